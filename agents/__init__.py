@@ -1,0 +1,1 @@
+"""Private: device models, and the nodes as state machines with no I/O."""

@@ -1,0 +1,1 @@
+"""Private: topics, the wire format, the asyncio node loop and broker set-up."""

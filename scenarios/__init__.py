@@ -1,0 +1,1 @@
+"""Private: scenario files, users' series, generators and bundled examples."""

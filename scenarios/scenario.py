@@ -1,0 +1,24 @@
+"""A loaded scenario."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.problem import Aggregator, Objective
+from gridarbor.market.timeline import Timeline
+
+if TYPE_CHECKING:
+    from gridarbor.grid.network import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One coordination problem. It has either `aggregators` or a `grid`."""
+
+    timeline: Timeline
+    prosumers: tuple[Prosumer, ...]
+    objective: Objective
+    aggregators: tuple[Aggregator, ...] = ()
+    grid: "Grid | None" = None
+    name: str = ""
+    warnings: tuple[str, ...] = ()

@@ -12,9 +12,16 @@ Weights hold for all steps. What varies with time, or is constant, goes into `of
 """
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Literal
 
+import numpy as np
+
 from gridarbor.market.arrays import Array
+
+SLACK_SHARE = 5e-4
+"""The default slack, as a share of the width between a limit's bounds."""
+LEAST_SLACK = {"kW": 1e-4, "pu": 1e-7}
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,19 @@ class Limit:
     id: str
     """Unique in the whole tree, and how the user knows it: ``feeder``, ``bus 12``, ``line 3``."""
     unit: Literal["kW", "pu"]
+
+
+@dataclass(frozen=True)
+class UnmetLimit:
+    """A limit that a schedule breaks, at its worst step."""
+
+    id: str
+    step: int
+    excess: float
+    unit: str
+    """``kW``, ``pu`` or ``%``."""
+    steps: int = 1
+    """In how many steps it is broken."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +72,34 @@ class Branch:
     slack: Array | None = None
     """(limits,): the excess that still counts as met. By default it follows from the bounds."""
 
+    def child_columns(self) -> list[slice]:
+        """Where each child's ports stand among the inputs."""
+        edges = accumulate(self.child_ports, initial=len(self.prosumers))
+        return [slice(first, last) for first, last in pairwise(edges)]
 
-@dataclass(frozen=True)
-class UnmetLimit:
-    """A limit that a schedule breaks, at its worst step."""
+    def slacks(self, values: Array) -> Array:
+        """(limits,): the excess that still counts as met, for a plan with these values.
 
-    id: str
-    step: int
-    excess: float
-    unit: str
-    """``kW``, ``pu`` or ``%``."""
-    steps: int = 1
-    """In how many steps it is broken."""
+        A far or absent bound must not loosen the other one, so the width counts for no more than
+        twice the largest swing that the plan causes within the bounds.
+        """
+        if self.slack is not None:
+            return self.slack
+        swing = np.abs(np.clip(values, self.lower, self.upper) - self.offset).max(axis=1)
+        width = (self.upper - self.lower).max(axis=1)
+        least = [LEAST_SLACK[limit.unit] for limit in self.limits]
+        return np.maximum(SLACK_SHARE * np.minimum(width, 2 * swing), least)
+
+    def excess(self, values: Array) -> Array:
+        """(limits, steps): how far values lie past a bound; negative inside."""
+        return np.maximum(values - self.upper, self.lower - values)
+
+    def unmet(self, values: Array) -> list[UnmetLimit]:
+        """The limits that these values pass by more than their slack."""
+        excess = self.excess(values)
+        broken = (excess > self.slacks(values)[:, None]).sum(axis=1)
+        return [
+            UnmetLimit(limit.id, int(row.argmax()), float(row.max()), limit.unit, int(steps))
+            for limit, row, steps in zip(self.limits, excess, broken, strict=True)
+            if steps
+        ]

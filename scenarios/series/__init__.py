@@ -1,0 +1,1 @@
+"""Time series from users' own files: start at `reader.SeriesReader`."""

@@ -1,0 +1,58 @@
+"""Bytes to text, for every file that a person may have saved."""
+
+import codecs
+from dataclasses import dataclass
+
+from gridarbor.market.errors import InputError, Problem
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A file's text, with ``\\n`` for every line end."""
+
+    text: str
+    encoding: str
+    guessed: bool
+    """The file is in some legacy code page and was read as Windows-1252."""
+
+
+def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
+    """Decode by the byte-order mark, else as `encoding`, UTF-16, UTF-8 or Windows-1252."""
+    name = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    name = name or encoding or _unmarked_utf16(data)
+    guessed = False
+    try:
+        text = data.decode(name or "utf-8")
+    except UnicodeError as error:
+        if name:
+            at = getattr(error, "start", 0)
+            cause = f"is not valid {name} at byte {at}; save it as UTF-8"
+            raise InputError(Problem(file, "", cause)) from None
+        text, name, guessed = data.decode("cp1252", errors="replace"), "cp1252", True
+    # DOS programs end a file with Ctrl-Z, and loggers pad it with NULs.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(Problem(file, "", "is not a text file: it holds NUL bytes"))
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return Decoded(text, name or "utf-8", guessed)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Latin text in UTF-16 has a zero in every other byte."""
+    head = data[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if odd > len(head) / 4 > even * 4:
+        return "utf-16-le"
+    if even > len(head) / 4 > odd * 4:
+        return "utf-16-be"
+    return None

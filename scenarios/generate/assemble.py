@@ -1,0 +1,152 @@
+"""Put a random tree, its homes and its limits together."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridarbor.agents.devices.battery import Battery
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.arrays import Array
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.market.problem import Aggregator, Objective, VoltageLimit
+from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios import sizes
+from gridarbor.scenarios.generate import profiles
+from gridarbor.scenarios.generate.trees import Shape, paper_shape, sized_shape
+from gridarbor.scenarios.generate.witness import Fleet, bounds, witness_kw
+from gridarbor.scenarios.scenario import Scenario
+
+START_S = 1_748_822_400
+"""2025-06-02 00:00 UTC."""
+BALANCED_WEIGHT = 0.05
+"""Divided by the number and size of the sites, it makes bills and peaks weigh about the same."""
+VOLTAGE_BAND_PU = 0.05
+MAX_PAPER_LEVELS = 12
+
+
+def generate(seed: int = 0, **options: Any) -> Scenario:
+    """A random scenario whose limits can be met. See `generate_with_witness` for the options."""
+    return generate_with_witness(seed, **options)[0]
+
+
+def generate_with_witness(
+    seed: int = 0,
+    *,
+    prosumers: int | None = None,
+    levels: int | None = None,
+    aggregators: int | None = None,
+    steps: int = 96,
+    step_minutes: int = 15,
+    weight: float | None = None,
+    efficiency: float = 1.0,
+    scale: float = 1.0,
+) -> tuple[Scenario, Array]:
+    """A random scenario, and (prosumers, steps) of battery power that meets all its limits.
+
+    Without `prosumers` the tree follows the paper's rules. `efficiency` holds in each direction.
+    `scale` multiplies every site's power and energy; with the default weight, the problem stays
+    the same but for its unit.
+    """
+    ranges = {
+        "seed": (seed, 0, math.inf),
+        "prosumers": (prosumers, 1, sizes.MAX_PROSUMERS),
+        "levels": (levels, 1, sizes.MAX_LEVELS if prosumers else MAX_PAPER_LEVELS),
+        "aggregators": (aggregators, 1, sizes.MAX_AGGREGATORS),
+        "steps": (steps, 2, min(sizes.MAX_STEPS, sizes.MAX_VALUES // max(prosumers or 1, 1))),
+        "step_minutes": (step_minutes, 1, 1440),
+        "weight": (weight, 0, sizes.MAX_MAGNITUDE),
+        "efficiency": (efficiency, 0.5, 1),
+        "scale": (scale, 0.001, 100_000),
+    }
+    problems = [
+        Problem("", name, f"must be {sizes.span(low, high)}, not {value}")
+        for name, (value, low, high) in ranges.items()
+        if value is not None and not low <= value <= high
+    ]
+    if problems := problems or list(_shape_problems(prosumers, levels, aggregators)):
+        raise InputError(*problems)
+
+    rng = np.random.default_rng(seed)
+    shape = (
+        sized_shape(rng, prosumers, levels, aggregators) if prosumers else paper_shape(rng, levels)
+    )
+    timeline = Timeline(START_S, 60 * step_minutes, steps)
+    size = rng.lognormal(0, 0.3, sum(shape.homes))
+    net_kw = scale * profiles.net_load_kw(rng, timeline, size, shape.homes)
+    fleet = _fleet(rng, size, efficiency, scale)
+    flexible_kw = witness_kw(net_kw, fleet, shape.own(), timeline.hours)
+    homes = _prosumers(shape, timeline, net_kw, fleet)
+    if weight is None:
+        weight = BALANCED_WEIGHT / (len(homes) * scale)
+    limits = _aggregators(rng, shape, [home.id for home in homes], net_kw, net_kw + flexible_kw)
+    objective = Objective(float(weight), np.zeros(steps))
+    return Scenario(timeline, homes, objective, tuple(limits), name=f"random-{seed}"), flexible_kw
+
+
+def _shape_problems(
+    prosumers: int | None, levels: int | None, aggregators: int | None
+) -> Iterator[Problem]:
+    if prosumers is None:
+        if aggregators:
+            yield Problem("", "aggregators", "needs a number of prosumers too")
+    elif max(aggregators or 1, levels or 1) > prosumers:
+        yield Problem("", "prosumers", f"{prosumers} are too few to give each aggregator one")
+    elif aggregators and levels and (aggregators < levels or levels == 1 < aggregators):
+        yield Problem(
+            "", "levels", f"{aggregators} aggregators cannot form a tree of depth {levels}"
+        )
+
+
+def _fleet(rng: np.random.Generator, size: Array, efficiency: float, scale: float) -> Fleet:
+    capacity_kwh = np.round(size * rng.uniform(4, 12, len(size)), 1)
+    power_kw = np.round(capacity_kwh * rng.uniform(0.3, 0.6, len(size)), 1)
+    initial_kwh = np.round(capacity_kwh * rng.uniform(0.1, 0.7, len(size)), 2)
+    return Fleet(scale * capacity_kwh, scale * power_kw, scale * initial_kwh, float(efficiency))
+
+
+def _prosumers(
+    shape: Shape, timeline: Timeline, net_kw: Array, fleet: Fleet
+) -> tuple[Prosumer, ...]:
+    buy, sell = profiles.tariff(timeline)
+    ratings = np.column_stack([fleet.capacity_kwh, fleet.power_kw, fleet.initial_kwh]).tolist()
+    efficiency = fleet.efficiency
+    batteries = [
+        Battery(
+            capacity, power, initial, charge_efficiency=efficiency, discharge_efficiency=efficiency
+        )
+        for capacity, power, initial in ratings
+    ]
+    return tuple(
+        Prosumer(f"h{home}", net_kw[home], buy, sell, (batteries[home],), parent=f"a{index}")
+        for index, homes in enumerate(shape.own())
+        for home in homes
+    )
+
+
+def _aggregators(
+    rng: np.random.Generator, shape: Shape, ids: list[str], idle_kw: Array, planned_kw: Array
+) -> Iterator[Aggregator]:
+    """Each has a power limit, and a voltage limit with random sensitivities to all homes below."""
+
+    def series(value: float) -> Array:
+        return np.full(idle_kw.shape[1], _rounded(value))
+
+    for index, (parent, below) in enumerate(zip(shape.parents, shape.below(), strict=True)):
+        idle, planned = idle_kw[below], planned_kw[below]
+        min_kw, max_kw = bounds(idle.sum(axis=0), planned.sum(axis=0))
+        drop = rng.integers(20, 101, len(below)).astype(float)
+        low, high = bounds(-drop @ idle, -drop @ planned)
+        unit = _rounded(VOLTAGE_BAND_PU / max(-low, high), digits=3)
+        pu_per_kw = dict(zip((ids[home] for home in below), (-unit * drop).tolist(), strict=True))
+        voltage = VoltageLimit(
+            f"v{index}", series(1), series(1 + unit * low), series(1 + unit * high), pu_per_kw
+        )
+        above = None if parent is None else f"a{parent}"
+        yield Aggregator(f"a{index}", above, series(min_kw), series(max_kw), (voltage,))
+
+
+def _rounded(value: float, digits: int = 7) -> float:
+    """Short enough to read in a file, and far finer than the limits' clearance."""
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,1 @@
+"""report.html, and the charts and page pieces that other reports share."""

@@ -1,0 +1,1 @@
+"""A result: judging a schedule, and the files that hold it."""

@@ -25,7 +25,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/python .ci/mirror.py build/lint
 	cd build/lint && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml gridarbor
-	cd build/lint && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml
+	cd build/lint && $(abspath $(BIN))/lint-imports ../../pyproject.toml
 
 dist: $(VENV)/.test
 	rm -rf dist

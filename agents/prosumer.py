@@ -1,8 +1,8 @@
 """A home's private data."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from gridarbor.agents.devices import Device
 from gridarbor.market.arrays import Array
 
 
@@ -15,7 +15,7 @@ class Prosumer:
     """Load less generation, without the devices."""
     buy: Array
     sell: Array
-    devices: tuple[Any, ...] = ()
+    devices: tuple[Device, ...] = ()
     parent: str | None = None
     """Its aggregator, in a declared tree."""
     bus: int | None = None

@@ -1,0 +1,99 @@
+"""All the devices of one home, when nobody plans for them or a plan is checked."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gridarbor.agents.devices.device import follow, window
+from gridarbor.agents.planner import DevicePlan
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.arrays import Array
+from gridarbor.market.branch import UnmetLimit
+from gridarbor.market.timeline import Timeline
+
+_CONNECTION_SLACK_KW = 1e-4
+
+
+def idle_net_kw(prosumer: Prosumer, timeline: Timeline) -> Array:
+    """Net power with every device left to itself."""
+    return sum((device.idle(timeline) for device in prosumer.devices), prosumer.power_kw)
+
+
+def idle_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, ...]:
+    """The devices' parts in `idle_net_kw`."""
+    return tuple(follow(device, timeline, device.idle(timeline)) for device in prosumer.devices)
+
+
+def fallback_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, ...]:
+    """What the devices do without a valid plan, turned down in turn to keep the connection limit.
+
+    A device only ever draws or feeds less for the limit's sake, and solar is curtailed.
+    """
+    devices = prosumer.devices
+    plans = [follow(device, timeline, device.fallback(timeline)) for device in devices]
+    for index, device in enumerate(devices):
+        own_kw = plans[index].power_kw
+        excess = _excess_kw(prosumer, sum((plan.power_kw for plan in plans), prosumer.power_kw))
+        if excess.any():
+            most = np.inf if device.kind == "solar" else np.maximum(own_kw, 0.0)
+            wanted = np.clip(own_kw - excess, np.minimum(own_kw, 0.0), most)
+            plans[index] = follow(device, timeline, wanted)
+    return tuple(plans)
+
+
+def device_warnings(prosumer: Prosumer, timeline: Timeline) -> tuple[str, ...]:
+    """Every bound or target that one of the home's devices cannot meet."""
+    return tuple(
+        f"prosumer {prosumer.id!r}: {device.id} {warning}"
+        for device in prosumer.devices
+        for warning in device.warnings(timeline)
+    )
+
+
+def unmet_connections(prosumers: Iterable[Prosumer], net_kw: Array) -> tuple[UnmetLimit, ...]:
+    """The connection limits that this (prosumers, steps) net power breaks."""
+    unmet = []
+    for prosumer, net in zip(prosumers, net_kw, strict=True):
+        if prosumer.min_kw is not None or prosumer.max_kw is not None:
+            excess = np.abs(_excess_kw(prosumer, net))
+            if steps := int((excess > _CONNECTION_SLACK_KW).sum()):
+                name = f"{prosumer.id} connection"
+                unmet.append(
+                    UnmetLimit(name, int(excess.argmax()), float(excess.max()), "kW", steps)
+                )
+    return tuple(unmet)
+
+
+def home_window(
+    prosumer: Prosumer, first: int, steps: int, states: Mapping[str, float]
+) -> Prosumer:
+    """The home for `steps` steps from step `first` on, its devices resuming `states`, by id."""
+    span = slice(first, first + steps)
+
+    def cut(series: Array | None) -> Array | None:
+        return None if series is None else series[span]
+
+    return replace(
+        prosumer,
+        power_kw=prosumer.power_kw[span],
+        buy=prosumer.buy[span],
+        sell=prosumer.sell[span],
+        devices=tuple(window(d, first, steps, states.get(d.id)) for d in prosumer.devices),
+        reactive_kvar=cut(prosumer.reactive_kvar),
+        min_kw=cut(prosumer.min_kw),
+        max_kw=cut(prosumer.max_kw),
+    )
+
+
+def connection_kw(prosumer: Prosumer) -> tuple[Array, Array]:
+    """The least and the most net power allowed in each step; infinite where there is no limit."""
+    unlimited = np.full(len(prosumer.power_kw), np.inf)
+    return (
+        -unlimited if prosumer.min_kw is None else prosumer.min_kw,
+        unlimited if prosumer.max_kw is None else prosumer.max_kw,
+    )
+
+
+def _excess_kw(prosumer: Prosumer, net_kw: Array) -> Array:
+    return net_kw - np.clip(net_kw, *connection_kw(prosumer))

@@ -10,6 +10,9 @@ from gridarbor.market.timeline import Timeline
 if TYPE_CHECKING:
     from gridarbor.grid.network import Grid
 
+FORMAT = 1
+"""The version of the scenario file."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:

@@ -14,7 +14,9 @@ MAX_STEPS = 110_000
 """A year of five-minute steps."""
 MAX_VALUES = 250_000_000
 """Nodes times steps: 2 GB for one series of each."""
-MAX_ID_LENGTH = 64
+MAX_ID_BYTES = 64
+"""What the name in a certificate may have."""
+MAX_PROBLEMS = 1_000
 MAX_MAGNITUDE = 1e12
 """Of any number, so that squares and sums stay finite."""
 

@@ -1,0 +1,61 @@
+"""Write a seeded random scenario, by the paper's rules or of any size.
+
+Without --prosumers, the tree has 1 to 4 levels of aggregators, each with at most 2 aggregators
+and 10 prosumers under it. Idle batteries break the limits, and some schedule always meets them.
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+
+_OPTIONS: tuple[tuple[str, type, str], ...] = (
+    ("seed", int, "the same seed and options give the same scenario (default: 0)"),
+    ("prosumers", int, "exactly this many (default: as the paper's rules have it)"),
+    ("levels", int, "levels of aggregators (default: 1 to 4 at random; 4 with --prosumers)"),
+    ("aggregators", int, "with --prosumers (default: one per 100 prosumers, more in a small tree)"),
+    ("steps", int, "steps from midnight on (default: 96)"),
+    ("step_minutes", int, "the length of a step (default: 15)"),
+    ("weight", float, "of peak shaving; the paper's is 1 (default: about level with the bills)"),
+    ("efficiency", float, "of charging and of discharging (default: 1, no losses)"),
+    ("scale", float, "a factor on every site's power and energy (default: 1, a home)"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder for scenario.toml and profiles.csv",
+    )
+    for name, kind, text in _OPTIONS:
+        parser.add_argument(_flag(name), type=kind, metavar="N" if kind is int else "X", help=text)
+    parser.add_argument("--force", action="store_true", help="replace those files if they exist")
+
+
+def execute(args: argparse.Namespace) -> int:
+    from gridarbor.market.errors import InputError, Problem
+    from gridarbor.scenarios.generate import generate
+    from gridarbor.scenarios.save import FILES, save_scenario
+
+    for path in (args.out / name for name in FILES):
+        if path.exists() and not args.force:
+            raise InputError(Problem(str(path), "", "exists; choose another --out, or add --force"))
+    options = {name: value for name, _, _ in _OPTIONS if (value := getattr(args, name)) is not None}
+    try:
+        scenario = generate(**options)
+    except InputError as error:
+        raise InputError(*(Problem("", _flag(p.place), p.cause) for p in error.problems)) from None
+    flags = "".join(f" {_flag(name)} {value}" for name, value in options.items())
+    path = save_scenario(scenario, args.out, comment=f"Made up by: gridarbor generate{flags}")
+    print(
+        f"Wrote {path}: prosumers {len(scenario.prosumers):,}, "
+        f"aggregators {len(scenario.aggregators):,}, steps {scenario.timeline.steps:,}."
+    )
+    print(f"Next: gridarbor solve {shlex.quote(str(path))} --out results")
+    return 0
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,1 @@
+"""The tables of a scenario, from a file or from Python, checked and turned into their types."""

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from gridarbor.market.errors import InputError, RunError
 
 COMMANDS: list[str] = [  # in the order of the help
+    "init",
     "generate",
 ]
 

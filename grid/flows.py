@@ -1,0 +1,102 @@
+"""The two ways to a power flow for one network and its prosumers: the quick one and pandapower's."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from scipy import sparse
+
+from gridarbor.grid.arrays import Complex, Index
+from gridarbor.grid.circuit import Circuit
+from gridarbor.grid.exact import ExactFlow, StepProgress, has_constant_power
+from gridarbor.grid.flow import Flow
+from gridarbor.grid.network import Network, quiet
+from gridarbor.grid.phases import UnbalancedFlow, per_phase_copy
+from gridarbor.grid.prepare import is_unbalanced
+from gridarbor.grid.quick import BalancedFlow
+
+_AGREES_PU = 1e-5
+_AGREES_PERCENT = 1e-2
+
+
+class Flows:
+    """Takes demand as (prosumers, steps) complex kVA. An unsupplied prosumer's has no effect."""
+
+    def __init__(self, net: Network, circuit: Circuit, buses: Index) -> None:
+        self._circuit = circuit
+        self._supplied = np.isin(buses, circuit.buses)
+        position = np.searchsorted(circuit.buses, buses[self._supplied])
+        self.nodes = np.full(len(buses), circuit.slack.argmax())
+        """Each prosumer's node; a slack node for those that have none."""
+        self.nodes[self._supplied] = circuit.bus_node[position]
+        self._gather = sparse.csr_array(
+            (np.ones(len(buses)), (self.nodes, np.arange(len(buses)))),
+            shape=(len(circuit.slack), len(buses)),
+        )
+        self.failures: list[str] = []
+        """Why no flow of this network can vouch for a plan."""
+        self.per_phase = False
+        self._quick: Callable[[Complex], Flow] | None = None
+        with _silence():
+            balanced = BalancedFlow(circuit)
+            self.background = balanced.at(circuit.voltage[:, None])
+            """One step: the flow that the weights belong to."""
+            constant = has_constant_power(net, circuit)
+            if is_unbalanced(net):
+                self._try_per_phase(net, buses[self._supplied])
+            if not self.per_phase:
+                self._exact = ExactFlow(net, circuit, buses[self._supplied], per_phase=False)
+                self._quick = balanced if constant else None
+            if circuit.background_solves and not self._agrees():
+                self._quick = None
+
+    def quick(self, demand_kva: Complex) -> Flow:
+        """All steps at once where the network allows it, and otherwise as `exact`."""
+        if self._quick is None:
+            return self.exact(demand_kva)
+        with _silence():
+            flow = self._quick(self._gather @ np.where(self._supplied[:, None], demand_kva, 0))
+        flow.blank(~np.isfinite(demand_kva).all(axis=0))
+        return flow
+
+    def exact(self, demand_kva: Complex, progress: StepProgress | None = None) -> Flow:
+        """pandapower's flow of each step."""
+        with _silence():
+            flow = self._exact(demand_kva[self._supplied], progress)
+        flow.blank(~flow.solved | ~np.isfinite(demand_kva).all(axis=0))
+        return flow
+
+    def _try_per_phase(self, net: Network, buses: Index) -> None:
+        try:
+            copy = per_phase_copy(net)
+            exact = ExactFlow(copy, self._circuit, buses, per_phase=True)
+            background = exact(np.zeros((len(buses), 1), np.complex128))
+            if not background.solved.all():
+                raise ValueError("it does not converge with the background alone")
+        except Exception as error:  # pandapower raises all kinds for data that it misses
+            self.failures.append(
+                "every step: the network is unbalanced, so a balanced flow cannot vouch for it, "
+                f"and pandapower's three-phase flow cannot run: {str(error)[:300]}"
+            )
+        else:
+            self._exact, self.background, self.per_phase = exact, background, True
+            self._quick = UnbalancedFlow.of(copy, self._circuit)
+
+    def _agrees(self) -> bool:
+        """Whether the quick flow repeats pandapower's for the background, as it must."""
+        if self._quick is None:
+            return False
+        ours, theirs = (
+            self._quick(np.zeros((len(self._circuit.slack), 1), np.complex128)),
+            self.background,
+        )
+        return np.allclose(ours.phase_vm_pu, theirs.phase_vm_pu, 0, _AGREES_PU) and np.allclose(
+            ours.loading_percent, theirs.loading_percent, 0, _AGREES_PERCENT
+        )
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """A step that diverges overflows on the way, and is reported as such."""
+    with quiet(), np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,81 @@
+"""A power flow of all steps at once.
+
+Loads of constant power draw the current ``conj(S / V)``, and the voltages that follow from those
+currents are linear in them. Repeating the two converges to the high-voltage solution, and needs
+one sparse factorisation for all steps and all plans.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from gridarbor.grid.arrays import Complex, Index, Mask, Matrix
+from gridarbor.grid.circuit import Circuit
+from gridarbor.grid.flow import Flow
+
+TOLERANCE_PU = 1e-9
+MAX_ITERATIONS = 100
+"""Enough for voltages down to about 0.55 pu, just short of collapse."""
+
+
+class Impedance:
+    """The voltages that currents cause in a network where some nodes' voltages are given."""
+
+    def __init__(self, admittance: Matrix, given: Mask, voltage: Complex) -> None:
+        self._free = np.flatnonzero(~given)
+        rows = admittance[self._free]
+        self._factors = splu(rows[:, self._free].tocsc())
+        self.no_load: Complex = np.where(given, voltage, 0)
+        self.no_load[self._free] = self._factors.solve(-(rows @ self.no_load))
+
+    def voltage(self, current: Complex) -> Complex:
+        """(nodes, steps) from the (nodes, steps) currents that are injected."""
+        voltage = np.repeat(self.no_load[:, None], current.shape[1], axis=1)
+        voltage[self._free] += self._factors.solve(current[self._free])
+        return voltage
+
+
+def fixed_point(update: Callable[[Complex, Index], Complex], start: Complex, steps: int) -> Complex:
+    """Repeat ``update(voltage, steps)`` until each step rests. One that does not becomes NaN."""
+    result = np.full((*start.shape, steps), np.nan, np.complex128)
+    voltage = np.repeat(start[..., None], steps, axis=-1)
+    moving = np.arange(steps)
+    for _ in range(MAX_ITERATIONS):
+        if not moving.size:
+            break
+        voltage, before = update(voltage, moving), voltage
+        change = np.abs(voltage - before).reshape(-1, moving.size).max(axis=0)
+        rests = change < TOLERANCE_PU
+        result[..., moving[rests]] = voltage[..., rests]
+        goes_on = ~rests & (change < 10)
+        if not goes_on.all():
+            moving, voltage = moving[goes_on], voltage[..., goes_on]
+    return result
+
+
+class BalancedFlow:
+    """The flow of a balanced network whose loads and generators all have constant power."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        self._impedance = Impedance(circuit.admittance, circuit.slack, circuit.voltage)
+        self._terminals = circuit.terminals()
+
+    def __call__(self, demand_kva: Complex) -> Flow:
+        """The flow with (nodes, steps) demand on top of the background."""
+        circuit, steps = self._circuit, demand_kva.shape[1]
+        injection = circuit.injection[:, None] - demand_kva / circuit.base_kva
+
+        def update(voltage: Complex, moving: Index) -> Complex:
+            return self._impedance.voltage(np.conj(injection[:, moving] / voltage))
+
+        return self.at(fixed_point(update, circuit.voltage, steps))
+
+    def at(self, voltage: Complex) -> Flow:
+        """The flow that (nodes, steps) voltages mean."""
+        circuit, steps = self._circuit, voltage.shape[1]
+        nodes, admittance = self._terminals
+        power_kva = circuit.base_kva * voltage[nodes] * np.conj(admittance @ voltage)
+        vm_pu = np.abs(voltage[circuit.bus_node])
+        return Flow.of(circuit.elements, vm_pu[None], power_kva.reshape(1, 2, -1, steps))

@@ -1,12 +1,44 @@
 """The series of one scenario."""
 
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
-from typing import Literal
+from typing import Any, TypeVar
+
+import numpy as np
 
 from gridarbor.market.arrays import Array
+from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios.series.column import read_column
+from gridarbor.scenarios.series.frames import frame_table
+from gridarbor.scenarios.series.hints import quote, some
+from gridarbor.scenarios.series.layout import open_table
+from gridarbor.scenarios.series.meaning import stated_unit
+from gridarbor.scenarios.series.plausibility import doubt
+from gridarbor.scenarios.series.source import Source
+from gridarbor.scenarios.series.spec import SeriesSpec, is_pandas, parse_spec
+from gridarbor.scenarios.series.table import Table
+from gridarbor.scenarios.series.units import OWN, Quantity
+from gridarbor.scenarios.series.wall_times import WallTimes, read_wall_times
 
-Quantity = Literal["power", "reactive", "price", "temperature", "voltage", "plain"]
+__all__ = ["Quantity", "SeriesReader"]
+
+_Made = TypeVar("_Made")
+_FORMS = "a number, a column's name, a table with file and column, or a list of these to add up"
+
+
+@dataclass
+class _Record:
+    """What there is to tell about one table."""
+
+    lines: dict[str, None] = field(default_factory=dict)
+    doubts: dict[str, None] = field(default_factory=dict)
+    columns: dict[str, dict[int, None]] = field(default_factory=lambda: defaultdict(dict))
+    """The columns that each note applies to."""
+    column_doubts: dict[tuple[int, str], None] = field(default_factory=dict)
 
 
 class SeriesReader:
@@ -14,28 +46,190 @@ class SeriesReader:
 
     def __init__(self, origin: str, folder: Path, timezone: str | None = None) -> None:
         """`origin` names the scenario in messages, and paths are relative to `folder`."""
-        raise NotImplementedError
+        self._origin, self._folder, self._timezone = origin, folder, timezone
+        self._profile_keys: Mapping[str, object] = {}
+        self._profiles: tuple[SeriesSpec, Source] | InputError | None = None
+        self._cache: dict[Hashable, Any] = {}
+        self._frames: list[object] = []
+        self._records: dict[Table, _Record] = defaultdict(_Record)
+        self._doubts: dict[str, None] = {}
+        self._clocks: dict[bool, str] = {}
+        """A file whose zone had to be assumed, and one whose zone is known."""
 
     def use_profiles(self, profiles: object) -> None:
         """Take the ``[profiles]`` table, or a DataFrame, as the home of bare column names."""
-        raise NotImplementedError
+        self._profile_keys = profiles if isinstance(profiles, Mapping) else {"file": profiles}
+        try:
+            spec = parse_spec(self._profile_keys, self._origin, "profiles", whole_file=True)
+            self._profiles = spec, self._source(spec, "profiles")
+        except InputError as error:
+            self._profiles = error
+            raise
+        self._timezone = self._timezone or spec.timing.timezone
 
     def columns(self) -> tuple[str, ...]:
         """The names of the profiles' columns, without those that hold the time."""
-        raise NotImplementedError
+        table = self._profiles_for("profiles")[1].table
+        times = {column.index for column in table.time_columns}
+        names = enumerate(table.header.names[: -1 if table.row_word == "row" else None])
+        return tuple(name for index, name in names if name and index not in times)
 
     def timeline(self) -> Timeline:
         """The steps that the profiles cover."""
-        raise NotImplementedError
+        timeline = self._profiles_for("time")[1].timeline()
+        return replace(timeline, timezone=self._timezone or timeline.timezone)
 
     def read(self, value: object, quantity: Quantity, timeline: Timeline, place: str) -> Array:
         """One finite value per step from a number, column name, table, list or pandas Series."""
-        raise NotImplementedError
+        if isinstance(value, str):
+            spec, source = self._profiles_for(place, value)
+            column = source.table.header.find(value)
+            return self._column(source, column, spec, quantity, timeline)
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return self._constant(value, quantity, timeline, place)
+        if is_pandas(value):
+            value = {"file": value}
+        if isinstance(value, Mapping):
+            return self._from_table(value, quantity, timeline, place)
+        if isinstance(value, list | tuple) and value:
+            return self._sum(value, quantity, timeline, place)
+        hint = "; values need times, as in a pandas Series" if isinstance(value, np.ndarray) else ""
+        raise self._error(place, f"must be {_FORMS}, not {quote(value)}{hint}")
 
     def warnings(self) -> tuple[str, ...]:
         """What was doubtful in everything read so far."""
-        raise NotImplementedError
+        found = _first_few(list(self._doubts), self._origin)
+        for table, record in self._records.items():
+            file, label = table.header.file, table.header.label
+            found += [f"{file}: {text}" for text in (*table.warnings, *record.doubts)]
+            by_text = defaultdict(list)
+            for column, text in record.column_doubts:
+                by_text[text].append(label(column))
+            texts = [f"{file}: {some(names, most=3)}: {text}" for text, names in by_text.items()]
+            found += _first_few(texts, file)
+        return tuple(dict.fromkeys(found))
 
     def descriptions(self) -> tuple[str, ...]:
         """How each file was read: one text of several lines per file."""
-        raise NotImplementedError
+        texts = []
+        for table, record in self._records.items():
+            lines = [table.header.file, *table.notes, *record.lines]
+            for note, columns in record.columns.items():
+                labels = [table.header.label(column) for column in list(columns)[:3]]
+                lines.append(f"{some(labels, len(columns), most=3)}: {note}")
+            texts.append("\n  ".join(lines))
+        return tuple(texts)
+
+    def _constant(self, value: Real, quantity: Quantity, timeline: Timeline, place: str) -> Array:
+        if not abs(value) < 1e300:
+            raise self._error(place, f"must be a finite number, not {quote(value)}")
+        values = np.full(timeline.steps, float(value))
+        if quantity == "price" and (
+            why := doubt(values[:1], quantity, OWN[quantity], False, False)
+        ):
+            self._doubts[str(Problem(self._origin, place, why))] = None
+        return values
+
+    def _sum(
+        self, parts: Sequence[object], quantity: Quantity, timeline: Timeline, place: str
+    ) -> Array:
+        if sum(isinstance(part, Real) for part in parts) > 1:
+            cause = "a list is added up, not read step by step; put the values in a file with times"
+            raise self._error(place, cause)
+        total = np.zeros(timeline.steps)
+        problems: list[Problem] = []
+        for number, part in enumerate(parts, 1):
+            try:
+                if isinstance(part, list | tuple):
+                    raise self._error(place, "a list cannot hold another list")
+                total += self.read(part, quantity, timeline, f"{place}[{number}]")
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*dict.fromkeys(problems))
+        return total
+
+    def _from_table(
+        self, keys: Mapping[str, object], quantity: Quantity, timeline: Timeline, place: str
+    ) -> Array:
+        if "file" not in keys:
+            if isinstance(self._profiles, InputError):
+                raise InputError(*self._profiles.problems)
+            keys = {**self._profile_keys, **keys}
+        spec = parse_spec(keys, self._origin, place)
+        try:
+            stated_unit(spec.meaning, quantity)
+        except ValueError as error:
+            raise self._error(place, str(error)) from None
+        source = self._source(spec, place)
+        column = source.table.header.find(spec.column or 1)
+        return self._column(source, column, spec, quantity, timeline)
+
+    def _column(
+        self, source: Source, column: int, spec: SeriesSpec, quantity: Quantity, timeline: Timeline
+    ) -> Array:
+        table, record = source.table, self._records[source.table]
+        self._clocks.setdefault(source.zone_assumed, table.header.file)
+        if len(self._clocks) == 2 or (source.zone_assumed and timeline.timezone != "UTC"):
+            cause = "its times have no offset, so they cannot be joined with others; set timezone"
+            raise InputError(Problem(self._clocks[True], "", cause))
+
+        def warn(text: str) -> None:
+            record.column_doubts[column, text] = None
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            values, note = read_column(source, column, spec, quantity, timeline, warn)
+        record.columns[note][column] = None
+        return values
+
+    def _profiles_for(self, place: str, column: str = "") -> tuple[SeriesSpec, Source]:
+        if isinstance(self._profiles, InputError):
+            raise InputError(*self._profiles.problems)
+        if self._profiles is None:
+            what = f"names the column {quote(column)}, but " if column else ""
+            raise self._error(place, f"{what}there is no [profiles] file")
+        return self._profiles
+
+    def _source(self, spec: SeriesSpec, place: str) -> Source:
+        if is_pandas(spec.file):
+            self._frames.append(spec.file)  # keeps its id from being reused
+            key: Hashable = id(spec.file)
+        else:
+            key = Path(str(spec.file))
+
+        def open_file() -> tuple[Table, WallTimes]:
+            if isinstance(key, Path):
+                table = open_table(self._folder / key, str(spec.file), spec.layout)
+            else:
+                name = f"{type(spec.file).__name__} for {place}"
+                table = frame_table(spec.file, name, spec.layout)
+            return table, read_wall_times(table)
+
+        def place_rows() -> Source:
+            table, walls = self._once((key, spec.layout), open_file)
+            source = Source(table, walls, spec.timing, self._timezone)
+            self._records[table].lines |= dict.fromkeys(source.notes())
+            self._records[table].doubts |= dict.fromkeys(source.doubts())
+            return source
+
+        return self._once((key, spec.layout, spec.timing), place_rows)
+
+    def _once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """A failure is remembered too, or a broken file would be read again for every series."""
+        if key not in self._cache:
+            try:
+                self._cache[key] = make()
+            except InputError as error:
+                self._cache[key] = error
+        made: _Made = self._cache[key]
+        if isinstance(made, InputError):
+            raise InputError(*made.problems)
+        return made
+
+    def _error(self, place: str, cause: str) -> InputError:
+        return InputError(Problem(self._origin, place, cause))
+
+
+def _first_few(warnings: list[str], file: str, most: int = 10) -> list[str]:
+    more = len(warnings) - most
+    return warnings[:most] + ([f"{file}: {more:,} more warnings like these"] if more > 0 else [])

@@ -1,0 +1,117 @@
+"""One column of a source, on the steps of a plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gridarbor.market.arrays import Array
+from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios.series.meaning import Conversion, file_unit, settle_unit
+from gridarbor.scenarios.series.numbers import Numbers
+from gridarbor.scenarios.series.plausibility import doubt, looks_like_counter
+from gridarbor.scenarios.series.repairs import Mender, Spans
+from gridarbor.scenarios.series.resample import overlap
+from gridarbor.scenarios.series.source import Source
+from gridarbor.scenarios.series.spec import Meaning, SeriesSpec
+from gridarbor.scenarios.series.units import Quantity
+from gridarbor.scenarios.series.zones import Ints, Mask
+
+
+def read_column(
+    source: Source,
+    column: int,
+    spec: SeriesSpec,
+    quantity: Quantity,
+    timeline: Timeline,
+    warn: Callable[[str], None],
+) -> tuple[Array, str]:
+    """One value per step, and a note on how they were read."""
+    table, axis, meaning = source.table, source.axis, spec.meaning
+    mender = Mender(table, column, timeline, source.zone, spec.repairs, warn)
+    if any(column == time.index for time in table.time_columns):
+        raise mender.error("holds the time, not values")
+    numbers = table.numbers(column, source.rows)
+    part, sound = source.window(timeline)
+    in_file = file_unit(table, column, axis.rows[part], numbers.unit)
+    try:
+        conversion = settle_unit(meaning, quantity, in_file, warn)
+    except ValueError as error:
+        raise mender.error(str(error)) from None
+    if len(axis.skipped_rows):
+        _check_skipped(source, mender)
+    values = conversion.apply(numbers.values)
+    if sound and not meaning.cumulative and np.isfinite(needed := values[part]).all():
+        if conversion.unit.energy:
+            needed = needed * 3600 / (axis.end_s[part] - axis.start_s[part])
+        result = sound.mean(needed)
+    else:
+        result = _mend(source, replace(numbers, values=values), conversion, meaning, mender)
+    result = result * meaning.scale
+    if not np.isfinite(result).all():
+        raise mender.error("its values are too large to compute with")
+    if quantity == "power" and not meaning.cumulative and looks_like_counter(values[part]):
+        warn("only ever rises, like a meter's counter; if it is one, set cumulative = true")
+    elif why := doubt(result, quantity, conversion.unit, conversion.by_file, conversion.by_user):
+        warn(why)
+    return result, _note(conversion, meaning, numbers, part)
+
+
+def _mend(
+    source: Source, numbers: Numbers, conversion: Conversion, meaning: Meaning, mender: Mender
+) -> Array:
+    axis, timeline, table = source.axis, mender.timeline, source.table
+    values = numbers.values
+    if mender.repairs.blanks == "zero":
+        empty = np.isin(np.strings.strip(table.text(mender.column)[axis.rows]), ("", "nan"))
+        values = np.where(empty, 0.0, values)
+    if meaning.cumulative:
+        spans = Spans(axis.rows, axis.stamp_s, axis.stamp_s, values)
+        needed = axis.stamp_s > timeline.start_s - axis.step_s
+        needed &= axis.stamp_s < timeline.end_s + axis.step_s
+    else:
+        spans = Spans(axis.rows, axis.start_s, axis.end_s, values)
+        needed = spans.within(timeline)
+    _refuse_faults(numbers.faults, spans.rows, needed, mender)
+    valid = np.isfinite(values)
+    blank_rows = spans.rows[needed & ~valid]
+    spans = mender.merge_duplicates(spans.take(valid), needed[valid])
+    if meaning.cumulative:
+        spans = mender.difference(spans, axis.step_s, meaning.resets)
+    start_s, values = mender.fill(spans.as_power() if conversion.unit.energy else spans, blank_rows)
+    return overlap(start_s, timeline).mean(values)
+
+
+def _refuse_faults(faults: dict[int, str], rows: Ints, needed: Mask, mender: Mender) -> None:
+    faulty = [at for at in faults if needed[at]]
+    if faulty:
+        more = f" ({len(faulty) - 1:,} more such cells)" if len(faulty) > 1 else ""
+        raise mender.error(faults[faulty[0]] + more, rows[faulty[0]])
+
+
+def _check_skipped(source: Source, mender: Mender) -> None:
+    """A value in the hour that the clocks skip means that the file follows another clock."""
+    axis, timeline = source.axis, mender.timeline
+    values = source.table.numbers(mender.column, axis.skipped_rows).values
+    filled = np.isfinite(values)
+    if not filled.any():
+        return
+    needed = (axis.skipped_s >= timeline.start_s) & (axis.skipped_s < timeline.end_s)
+    lost = filled & needed & (values != 0)
+    row = axis.skipped_rows[(lost if lost.any() else filled).argmax()]
+    cause = (
+        f"{source.table.time_text(row)} has a value, but the clocks of {source.zone} skip that"
+        ' time; if the file ignores summer time, set a fixed offset such as timezone = "+01:00"'
+    )
+    if lost.any():
+        raise mender.error(cause, row)
+    mender.warn(cause)
+
+
+def _note(conversion: Conversion, meaning: Meaning, numbers: Numbers, part: slice) -> str:
+    unit = conversion.unit
+    note = unit.name
+    note += " counter" if meaning.cumulative else " per interval" if unit.energy else ""
+    note += f" times {meaning.scale:g}" if meaning.scale != 1 else ""
+    note += f", decimal mark {numbers.mark!r}" if numbers.mark else ""
+    return f"{note}, {part.stop - part.start:,} rows used"

@@ -1,0 +1,78 @@
+"""CSV and its relatives."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.scenarios.series.sheet import MAX_ROWS, Sheet, pack, sample, too_large
+from gridarbor.scenarios.series.spec import Layout
+from gridarbor.scenarios.series.stamps import is_bare_number, parse_cell
+from gridarbor.scenarios.series.text import decode
+
+_SEPARATORS = "\t;|,"
+_OPEN_QUOTE = 'a quote (") opens here and is not closed; close or remove it'
+
+
+def read_delimited(data: bytes, file: str, layout: Layout) -> Sheet:
+    """Split a text file into cells, by the separator that sets its times apart."""
+    decoded = decode(data, file, layout.encoding)
+    if decoded.text.count("\n") > 2 * MAX_ROWS:
+        raise too_large(file, f"{MAX_ROWS:,} rows")
+    lines = decoded.text.split("\n")
+    declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    separator = layout.separator or (declared[1] if declared else _find_separator(lines))
+    encoding = "a legacy code page, read as cp1252" if decoded.guessed else decoded.encoding
+    notes = (f"encoding: {encoding}", f"separator: {separator!r}")
+    return Sheet(*pack(_records(lines, separator, file), file), separator, decoded.guessed, notes)
+
+
+def _find_separator(lines: list[str]) -> str:
+    filled = [line for line in lines if line.strip(_SEPARATORS + ' "')]
+    # The end of a very wide row is enough, and its start.
+    probes = [
+        line if len(line) < 4000 else line[:2000] + line[-2000:]
+        for line in (filled[row] for row in sample(len(filled), 1))
+    ]
+    for bare_numbers in (False, True):
+        scores = {s: sum(_has_time(p, s, bare_numbers) for p in probes) for s in _SEPARATORS}
+        if max(scores.values()):
+            return max(scores, key=scores.__getitem__)
+    commonest = max(_SEPARATORS, key="".join(probes).count)
+    spaced = sum(_has_time(probe, " ", False) and ";" not in probe for probe in probes)
+    unsplit = sum(commonest not in probe for probe in probes)
+    return " " if min(spaced, unsplit) > len(probes) / 2 else commonest
+
+
+def _has_time(line: str, separator: str, bare_numbers: bool) -> bool:
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return False
+    return len(fields) > 1 and any(
+        stamp.date
+        for field in fields
+        if bare_numbers or not is_bare_number(field)
+        for stamp in parse_cell(field)
+    )
+
+
+def _records(lines: list[str], separator: str, file: str) -> Iterator[tuple[int, list[str]]]:
+    ended = (line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    done = 0
+    try:
+        for record in reader:
+            # A cell may hold line breaks, but not whole rows of data.
+            if any(_has_time(line, separator, False) for line in lines[done + 1 : reader.line_num]):
+                raise InputError(Problem(file, f"line {done + 1}", _OPEN_QUOTE))
+            yield done + 1, record
+            done = reader.line_num
+    except csv.Error:
+        too_long = f"a field is longer than {csv.field_size_limit():,} characters"
+        cause = (
+            _OPEN_QUOTE if '"' in lines[done] else f"{too_long}; is {separator!r} the separator?"
+        )
+        raise InputError(Problem(file, f"line {done + 1}", cause)) from None

@@ -1,0 +1,119 @@
+"""The selected rows of one table, placed in time."""
+
+import re
+
+import numpy as np
+
+from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios.series.axis import build_axis
+from gridarbor.scenarios.series.hints import duration, fold, quote, some
+from gridarbor.scenarios.series.resample import Overlap, overlap
+from gridarbor.scenarios.series.spec import Timing
+from gridarbor.scenarios.series.table import Table
+from gridarbor.scenarios.series.wall_times import WallTimes
+from gridarbor.scenarios.series.zones import DAY_S, offset_name, show, zone_in_header
+
+MAX_STEPS = 5_000_000
+_END_WORDS = re.compile(r"\b(end|ending|until|to|ende|bis|fin|tot|eind\w*|end(time|zeit\w*))\b")
+
+
+class Source:
+    """Everything about a table's times that its columns have in common."""
+
+    def __init__(
+        self, table: Table, walls: WallTimes, timing: Timing, default_zone: str | None
+    ) -> None:
+        self.table, self.timing = table, timing
+        rows = table.select(timing.where)
+        offsets = walls.stamps.offset_s[rows]
+        self.naive = bool(np.isnan(offsets).any())
+        names = [table.header.names[c.index : c.index + 1] for c in table.time_columns]
+        self._time_name = " ".join(name for one in names for name in one)
+        in_header = zone_in_header(self._time_name) if self.naive else None
+        self.stated_zone = timing.timezone or in_header or default_zone or table.zone
+        self.zone_assumed = self.naive and self.stated_zone is None
+        if self.zone_assumed and not np.isnan(offsets).all():
+            row = rows[np.isnan(offsets).argmax()]
+            cause = f"{table.time_text(row)} has no offset, unlike other rows; set timezone"
+            raise table.error(table.place(row), cause)
+        self.axis = build_axis(table, walls, rows, timing, self.stated_zone or "UTC")
+        first_offset = walls.stamps.offset_s[self.axis.rows[0]]
+        self.zone = self.stated_zone or ("UTC" if self.naive else offset_name(int(first_offset)))
+        in_order = np.array_equal(self.axis.rows, np.arange(len(table.lines)))
+        # Text is slow to gather, and a slice needs no copy.
+        self.rows = slice(None) if in_order else self.axis.rows
+        self._walls = walls
+        self._windows: dict[Timeline, tuple[slice, Overlap | None]] = {}
+
+    def timeline(self) -> Timeline:
+        """From the first row to the last, in the usual step."""
+        axis = self.axis
+        start_s, step_s = int(axis.start_s[0]), axis.step_s
+        astray = ((axis.start_s - start_s) % step_s != 0) | ((axis.end_s - start_s) % step_s != 0)
+        steps = (int(axis.end_s.max()) - start_s) // step_s
+        if astray.any():
+            starts_astray = (axis.start_s - start_s) % step_s != 0
+            row = axis.rows[(starts_astray if starts_astray.any() else astray).argmax()]
+            cause = f"is out of the file's steps of {duration(step_s)}"
+        elif steps > min(MAX_STEPS, 1000 * len(axis.rows)):
+            row = axis.rows[np.diff(axis.start_s).argmax() + 1]
+            cause = "is far from the time before it"
+        else:
+            return Timeline(start_s, step_s, steps, self.zone)
+        fix = "correct it, or set the steps in [time]"
+        raise self.table.error(self.table.place(row), f"{self.table.time_text(row)} {cause}; {fix}")
+
+    def window(self, timeline: Timeline) -> tuple[slice, Overlap | None]:
+        """The intervals that a timeline needs and, if they cover it once, how they map onto it."""
+        if timeline not in self._windows:
+            axis = self.axis
+            needed = np.flatnonzero(
+                (axis.end_s > timeline.start_s) & (axis.start_s < timeline.end_s)
+            )
+            part = slice(needed[0], needed[-1] + 1) if len(needed) else slice(0, 0)
+            start_s, end_s = axis.start_s[part], axis.end_s[part]
+            sound = (
+                len(needed) > 0
+                and start_s[0] <= timeline.start_s
+                and end_s[-1] >= timeline.end_s
+                and np.array_equal(start_s[1:], end_s[:-1])
+            )
+            self._windows[timeline] = part, overlap(start_s, timeline) if sound else None
+        return self._windows[timeline]
+
+    def doubts(self) -> list[str]:
+        """What looks wrong about the times."""
+        axis, doubts = self.axis, []
+        if self.zone_assumed:
+            doubts.append("its times have no offset and are read as UTC; set timezone")
+        if self.timing.stamp is None and self._walls.ends is None and self._looks_end_stamped():
+            looks = "its times look like the ends of intervals but are read as starts"
+            doubts.append(f'{looks}; set stamp = "end", or "start" to confirm')
+        lengths = axis.end_s - axis.start_s
+        if self._walls.ends is None and axis.step_s < DAY_S and (lengths != axis.step_s).any():
+            at = (lengths != axis.step_s).argmax()
+            odd = f"lasts {duration(int(lengths[at]))}, not the usual {duration(axis.step_s)}"
+            doubts.append(f"{self.table.place(axis.rows[at])} {odd}; check that no row is missing")
+        return doubts
+
+    def _looks_end_stamped(self) -> bool:
+        if _END_WORDS.search(fold(self._time_name)):
+            return True
+        first, last = self._walls.stamps.seconds[self.axis.rows[[0, -1]]] % DAY_S
+        return bool(first == self.axis.step_s and last == 0)
+
+    def notes(self) -> list[str]:
+        """How the times were read."""
+        axis, timing = self.axis, self.timing
+        columns = some([self.table.header.label(c.index) for c in self.table.time_columns])
+        stamp = "start and end" if self._walls.ends else timing.stamp or "start"
+        zone = f"local time in {self.zone}" if self.naive else "as each time states"
+        zone += ", the repeated hour in the order of the rows" if axis.repeats_hour else ""
+        span = f"{show(axis.start_s[0], self.zone)} to {show(axis.end_s.max(), self.zone)}"
+        picked = " and ".join(f"{n} is {' or '.join(map(quote, p))}" for n, p in timing.where)
+        return [
+            f"time: {columns}; {self._walls.note}",
+            f"zone: {zone}",
+            f"step: {duration(axis.step_s)}, stamped at the {stamp}",
+            f"rows: {len(axis.rows):,} from {span}" + (f", where {picked}" if picked else ""),
+        ]

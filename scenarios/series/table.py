@@ -1,0 +1,193 @@
+"""Named columns over timed rows, whether from a file or a DataFrame."""
+
+import fnmatch
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gridarbor.market.arrays import Array
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.scenarios.series.hints import fold, quote, some, suggest
+from gridarbor.scenarios.series.numbers import Numbers, read_numbers
+from gridarbor.scenarios.series.sheet import Cells, sample
+from gridarbor.scenarios.series.spec import Layout, Name
+from gridarbor.scenarios.series.time_columns import (
+    TimeColumn,
+    can_combine,
+    choose_columns,
+    describe_column,
+)
+from gridarbor.scenarios.series.zones import Ints
+
+_CODE_PAGES = ("utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac-roman")
+_CODE_PAGES_ASIA = ("cp932", "gbk", "cp949", "big5")
+_UNIT_COLUMNS = ("unit", "units", "uom", "eenheid", "einheit", "unite", "unidad", "unita", "enhet")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """The names of a table's columns."""
+
+    file: str
+    place: str
+    names: Sequence[str]
+    units: Sequence[str] = ()
+    """From a row of units under the names."""
+    legacy: bool = False
+
+    def find(self, name: Name) -> int:
+        """The index of the column with this name or position."""
+        if isinstance(name, int):
+            found = [name - 1] if name <= len(self.names) else []
+        else:
+            found = self._exact.get(name) or self._folded.get(fold(name), [])
+            found = found or [i for text in self.spellings(name) for i in self._exact.get(text, [])]
+        if len(set(found)) == 1:
+            return found[0]
+        if found:
+            positions = some([str(index + 1) for index in found])
+            cause = f"columns {positions} are all named {name!r}; rename them or give a number"
+        else:
+            listed = some([quote(known) for known in self.names[:8]], len(self.names), most=8)
+            cause = f"no column {name!r} among {listed}{suggest(str(name), self.names)}"
+        raise InputError(Problem(self.file, self.place, cause))
+
+    def spellings(self, text: str) -> Iterator[str]:
+        """How `text` would look here if the file were in another code page than it was read in."""
+        if self.legacy and not text.isascii():
+            for page in _CODE_PAGES + _CODE_PAGES_ASIA:
+                try:
+                    yield text.encode(page).decode("cp1252", errors="replace").strip()
+                except UnicodeEncodeError:
+                    continue
+
+    def label(self, index: int) -> str:
+        """A column as messages name it."""
+        name = self.names[index]
+        return f"column {quote(name) if name else index + 1}"
+
+    @cached_property
+    def unit_column(self) -> int | None:
+        """The column that gives each row's unit, as long-form files have."""
+        short = ((i, name) for i, name in enumerate(self.names[:100]))
+        return next((i for i, name in short if fold(name) in _UNIT_COLUMNS), None)
+
+    @cached_property
+    def _exact(self) -> dict[str, list[int]]:
+        return self._positions(str)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        return self._positions(fold)
+
+    def _positions(self, key: Callable[[str], str]) -> dict[str, list[int]]:
+        positions = defaultdict(list)
+        for index, name in enumerate(self.names):
+            positions[key(name)].append(index)
+        return dict(positions)
+
+
+@dataclass(eq=False)
+class Table:
+    """The rows of data, and a record of how they were found."""
+
+    header: Header
+    lines: Ints
+    text: Callable[[int], Cells]
+    time_columns: Sequence[TimeColumn]
+    layout: Layout
+    decimal: str | None
+    typed: Callable[[int], Array | None] = lambda index: None
+    """A column that is numbers already."""
+    zone: str | None = None
+    row_word: str = "line"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def numbers(self, index: int, rows: Ints | slice) -> Numbers:
+        """Some rows of a column as numbers."""
+        typed = self.typed(index)
+        if typed is not None:
+            return Numbers(typed[rows])
+        return read_numbers(self.text(index)[rows], self.decimal, bool(self.layout.decimal))
+
+    def place(self, *rows: int) -> str:
+        """``line 7`` or ``lines 7, 9``."""
+        lines = some([str(self.lines[row]) for row in rows[:5]], len(rows))
+        return f"{self.row_word}{'s' if len(rows) > 1 else ''} {lines}"
+
+    def error(self, place: str, cause: str) -> InputError:
+        """A fault of this file."""
+        return InputError(Problem(self.header.file, place, cause))
+
+    def time_text(self, row: int) -> str:
+        """A row's time as the file has it."""
+        return quote(" ".join(str(self.text(c.index)[row]).strip() for c in self.time_columns))
+
+    def select(self, where: Sequence[tuple[str, Sequence[str]]]) -> Ints:
+        """The rows whose cells match the patterns, in which ``*`` stands for any text."""
+        keep = np.ones(len(self.lines), dtype=bool)
+        for name, patterns in where:
+            index = self.header.find(name)
+            values, back = self._distinct(index)
+            present = [values[i] for i in np.unique(back[keep])]
+            loose = _any_of([fold(pattern) for pattern in patterns])
+            exact = _any_of([text for p in patterns for text in (p, *self.header.spellings(p))])
+            fits = [bool(exact.fullmatch(v) or loose.fullmatch(fold(v))) for v in values]
+            keep &= np.array(fits)[back]
+            if not keep.any():
+                wanted = " or ".join(map(quote, patterns))
+                there = some([quote(value) for value in present], most=8)
+                hint = 'end a pattern with "*" to match the start of a value'
+                raise self.error(self.header.label(index), f"no {wanted}, only {there}; {hint}")
+        return np.flatnonzero(keep)
+
+    def _distinct(self, index: int) -> tuple[list[str], Ints]:
+        if index not in self._categories:
+            codes: dict[str, int] = {}
+            back = [codes.setdefault(cell, len(codes)) for cell in self.text(index).tolist()]
+            # ="0123" is how exports keep Excel from dropping the zero.
+            values = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in codes]
+            self._categories[index] = values, np.array(back, dtype=np.int64)
+        return self._categories[index]
+
+    @cached_property
+    def _categories(self) -> dict[int, tuple[list[str], Ints]]:
+        return {}
+
+
+def settle_columns(
+    found: Sequence[TimeColumn],
+    header: Header,
+    text: Callable[[int], Cells],
+    stated: Sequence[Name],
+) -> list[TimeColumn]:
+    """The `stated` time columns, or else the right ones of those `found`."""
+    if not stated:
+        names = dict(enumerate(header.names))
+        try:
+            return choose_columns(found, {c.index: names.get(c.index, "") for c in found})
+        except ValueError as error:
+            raise InputError(Problem(header.file, header.place, str(error))) from None
+    columns = []
+    for index in map(header.find, stated):
+        cells = text(index)
+        column = describe_column(index, cells[sample(len(cells), 1)].tolist())
+        if column is None:
+            cause = f"{quote(cells[0])} is not a date or a time of day; check time_column"
+            raise InputError(Problem(header.file, header.label(index), cause))
+        columns.append(column)
+    if not can_combine(columns):
+        cause = "time_column must give a date and a time, or those of a start and an end"
+        raise InputError(Problem(header.file, header.place, cause))
+    return columns
+
+
+def _any_of(patterns: Sequence[str]) -> re.Pattern[str]:
+    # Brackets and question marks are ordinary characters in a register's name.
+    plain = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in patterns)
+    return re.compile("|".join(map(fnmatch.translate, plain)))

@@ -79,10 +79,10 @@ def read_scenario(path: str | os.PathLike[str]) -> Reading:
 
 
 def _read(top: Table, folder: Path, name: str, profiles: object, network: Network) -> Reading:
-    _check_format(top)
+    check_format(top)
     top.expect(_KEYS)
     name = top.text("name") or name
-    reader, values = _series(top, folder, profiles)
+    reader, values = open_series(top, folder, profiles)
     aggregators, homes = _nodes(top, values.timeline.steps)
     objective = _objective(top.table("objective"), values)
     tree = read_tree(aggregators, homes, values)
@@ -94,7 +94,7 @@ def _read(top: Table, folder: Path, name: str, profiles: object, network: Networ
     return Reading(scenario, reader.descriptions())
 
 
-def _check_format(top: Table) -> None:
+def check_format(top: Table) -> None:
     """A newer file is refused at once, since its other keys may mean anything."""
     version = top.values.get("format")
     if is_number(version) and version > FORMAT:
@@ -104,7 +104,7 @@ def _check_format(top: Table) -> None:
     top.integer("format", FORMAT)
 
 
-def _series(top: Table, folder: Path, profiles: object) -> tuple[SeriesReader, Values]:
+def open_series(top: Table, folder: Path, profiles: object) -> tuple[SeriesReader, Values]:
     """Open the profiles and settle the steps."""
     time = top.table("time")
     if profiles is not None and "profiles" in top:
@@ -120,7 +120,7 @@ def _series(top: Table, folder: Path, profiles: object) -> tuple[SeriesReader, V
     if profiles is not None and (timezone or "timezone" not in time):
         with top.collecting("profiles"):
             reader.use_profiles(profiles)
-            if not all(key in time for key in SPAN_KEYS):
+            if not all(key in time for key in (*SPAN_KEYS, "timezone")):
                 covered = reader.timeline()
     timeline = read_timeline(time, timezone, covered)
     sound = len(top.findings.problems) == known and (timezone or "timezone" not in time)

@@ -14,8 +14,13 @@ from collections.abc import Sequence
 
 from gridarbor.market.errors import InputError, RunError
 
-COMMANDS: list[str] = [  # in the order of the help
+COMMANDS = [  # in the order of the help
+    "demo",
+    "solve",
+    "run",
     "init",
+    "estimate",
+    "check",
     "generate",
 ]
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridarbor.agents.devices import KINDS
 from gridarbor.agents.devices.home import device_warnings
 from gridarbor.agents.prosumer import Prosumer
@@ -13,6 +15,7 @@ from gridarbor.scenarios.spec.tree import Named
 from gridarbor.scenarios.spec.values import Values
 
 _KEYS = ("id", "parent", "bus", "power_kw", "reactive_kvar", "min_kw", "max_kw", "tariff")
+_OVERSIZE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ def read_prosumers(top: Table, prosumers: Named, values: Values) -> tuple[Prosum
     link = [key for key, home in (("bus", "grid"), ("parent", "aggregator")) if home in top]
     read = tuple(_prosumer(name, table, link, tariff, values) for name, table in prosumers)
     _warn_if_not_convex(shared, read, values)
+    _warn_if_oversized(top, read)
     return read
 
 
@@ -78,10 +82,28 @@ def _warn_if_not_convex(table: Table, prosumers: tuple[Prosumer, ...], values: V
     affected = [home for home in prosumers if home.devices and (home.sell > home.buy).any()]
     if affected:
         first = affected[0]
-        others = f" and {len(affected) - 1:,} more" if len(affected) > 1 else ""
         table.warn(
             "",
-            f"for prosumer {first.id!r}{others}, the sell price is above the buy price"
+            f"for {_first_of(affected)}, the sell price is above the buy price"
             f"{values.when(first.sell > first.buy)}. The schedule is realisable and billed on net "
             "flow, but its optimality is not certified",
         )
+
+
+def _warn_if_oversized(top: Table, prosumers: tuple[Prosumer, ...]) -> None:
+    """A profile in W that is read as kW dwarfs the home's own devices and connection."""
+
+    def is_oversized(home: Prosumer) -> bool:
+        ratings = [getattr(device, "power_kw", None) for device in home.devices]
+        rating_kw = max(np.max(r) for r in (*ratings, home.max_kw, 0) if r is not None)
+        return bool(0 < _OVERSIZE * rating_kw < np.abs(home.power_kw).mean())
+
+    if affected := [home for home in prosumers if is_oversized(home)]:
+        top.findings.warnings.append(
+            f"{_first_of(affected)}: power_kw averages {np.abs(affected[0].power_kw).mean():,.0f}, "
+            f'over {_OVERSIZE} times the home\'s ratings; if it is in W, give unit = "W"'
+        )
+
+
+def _first_of(homes: list[Prosumer]) -> str:
+    return f"prosumer {homes[0].id!r}" + (f" and {len(homes) - 1:,} more" if homes[1:] else "")

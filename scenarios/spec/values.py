@@ -34,9 +34,11 @@ class Values:
         value = table.values.get(key)
         if value is None or is_number(value):
             number = table.number(key)
+            if number is not None and quantity == "price":
+                self._reader.read(number, quantity, self.timeline, table.place(key))  # may warn
             return None if number is None else self.constant(number)
         series = None
-        if self.timed and _is_positional(value):
+        if self.timed and isinstance(value, np.ndarray):
             series = self._by_position(table, key, value)
         elif self.timed:
             with table.collecting(key):
@@ -68,8 +70,7 @@ class Values:
         more = f" and in {count - 1:,} more step{'s' * (count > 2)}" if count > 1 else ""
         return f" at {self.timeline.time(int(steps.argmax())):%Y-%m-%d %H:%M}{more}"
 
-    def _by_position(self, table: Table, key: str, value: object) -> Array | None:
-        array = np.asanyarray(value)
+    def _by_position(self, table: Table, key: str, array: np.ndarray) -> Array | None:
         if array.dtype.kind not in "iuf":
             table.fault(key, f"must hold numbers, not values of type {array.dtype}")
         elif array.shape != (self.timeline.steps,):
@@ -78,12 +79,6 @@ class Values:
         else:
             return np.array(np.ma.filled(array.astype(float), np.nan))
         return None
-
-
-def _is_positional(value: object) -> bool:
-    """Whether a series is bare numbers, one for each step."""
-    listed = isinstance(value, list | tuple) and all(map(is_number, value))
-    return listed or isinstance(value, np.ndarray)
 
 
 def _equals(value: object, number: float) -> bool:

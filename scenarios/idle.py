@@ -1,0 +1,59 @@
+"""A scenario's limits when every device is left to itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridarbor.agents.devices.home import idle_net_kw, unmet_connections
+from gridarbor.market import tree
+from gridarbor.market.arrays import Array
+from gridarbor.market.branch import Branch, UnmetLimit
+from gridarbor.scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Idle:
+    """What can be said of a scenario without solving it."""
+
+    branches: tuple[Branch, ...]
+    totals_kw: dict[str, Array]
+    """The net power of the prosumers below each aggregator."""
+    unmet: tuple[UnmetLimit, ...]
+    owners: dict[str, str]
+    """The aggregator that answers for each limit."""
+    warnings: tuple[str, ...]
+    """Those of the network, and of privacy."""
+    failures: tuple[str, ...] = ()
+    """Why the AC flow cannot judge the grid."""
+
+
+def judge_idle(scenario: Scenario) -> Idle:
+    """Evaluate every limit: a declared one as written, a grid's by pandapower's AC flow."""
+    prosumers, timeline = scenario.prosumers, scenario.timeline
+    ids = [prosumer.id for prosumer in prosumers]
+    net_kw = np.array([idle_net_kw(prosumer, timeline) for prosumer in prosumers])
+    warnings: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()
+    if scenario.grid is None:
+        parents = {p.id: p.parent for p in prosumers if p.parent is not None}
+        branches = tree.declared_branches(scenario.aggregators, parents, timeline.steps)
+        unmet = tree.unmet_limits(branches, ids, net_kw)
+        owners = {limit.id: branch.id for branch in branches for limit in branch.limits}
+    else:
+        from gridarbor.grid.model import AcGrid
+
+        buses = {p.id: p.bus for p in prosumers if p.bus is not None}
+        model = AcGrid(scenario.grid, buses, timeline)
+        none = np.zeros(timeline.steps)
+        kvar = np.array([none if p.reactive_kvar is None else p.reactive_kvar for p in prosumers])
+        verdict = model.judge(net_kw, kvar)
+        branches, unmet, failures = verdict.branches, verdict.unmet, verdict.failures
+        owners, warnings = dict(model.owners), model.warnings
+    return Idle(
+        branches,
+        tree.totals(branches, ids, net_kw),
+        (*unmet, *unmet_connections(prosumers, net_kw)),
+        owners,
+        (*warnings, *tree.exposures(branches)),
+        failures,
+    )

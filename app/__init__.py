@@ -1,1 +1,84 @@
-"""Coordinate homes' flexible devices through a tree of aggregators, within the grid's limits."""
+"""Coordinate homes' flexible devices through a tree of aggregators, within the grid's limits.
+
+The names in `__all__` are the public API, and everything else is private. Each is imported on first
+use, so that a small device loads only what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridarbor._api import run, solve
+    from gridarbor._result.result import Result, load_result
+    from gridarbor._result.summary import AcFigures, Summary, Violation
+    from gridarbor.agents.devices import (
+        Battery,
+        Car,
+        Device,
+        Expression,
+        HeatPump,
+        Model,
+        Series,
+        Solar,
+        WaterHeater,
+    )
+    from gridarbor.market.errors import InputError, Problem, RunError
+    from gridarbor.market.progress import Progress
+    from gridarbor.market.timeline import Timeline
+    from gridarbor.scenarios.generate import generate as generate_scenario
+    from gridarbor.scenarios.load import build_scenario, load_scenario
+    from gridarbor.scenarios.scenario import Scenario
+
+__all__ = [
+    "AcFigures",
+    "Battery",
+    "Car",
+    "Device",
+    "Expression",
+    "HeatPump",
+    "InputError",
+    "Model",
+    "Problem",
+    "Progress",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Series",
+    "Solar",
+    "Summary",
+    "Timeline",
+    "Violation",
+    "WaterHeater",
+    "build_scenario",
+    "generate_scenario",
+    "load_result",
+    "load_scenario",
+    "run",
+    "solve",
+]
+
+_HOMES = {
+    "_api": "run solve",
+    "_result.result": "Result load_result",
+    "_result.summary": "AcFigures Summary Violation",
+    "agents.devices": "Battery Car Device Expression HeatPump Model Series Solar WaterHeater",
+    "market.errors": "InputError Problem RunError",
+    "market.progress": "Progress",
+    "market.timeline": "Timeline",
+    "scenarios.generate": "generate_scenario",
+    "scenarios.load": "build_scenario load_scenario",
+    "scenarios.scenario": "Scenario",
+}
+_RENAMED = {"generate_scenario": "generate"}
+
+if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                module = importlib.import_module(f"{__name__}.{home}")
+                return getattr(module, _RENAMED.get(name, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

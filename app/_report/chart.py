@@ -54,10 +54,10 @@ Mark = Line | Band | Dots
 
 
 def spread(label: str, rows: Array, colour: Colour) -> Mark:
-    """A line for a single row; for more, the band from the least to the most in each step."""
-    if len(rows) == 1:
-        return Line(label, rows, colour)
-    return Band(label, np.fmin.reduce(rows), np.fmax.reduce(rows), colour)
+    """The band from the least to the most in each step, or a line where the rows agree."""
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+    alike = np.array_equal(low, high, equal_nan=True)
+    return Line(label, low, colour) if alike else Band(label, low, high, colour)
 
 
 def chart(title: str, unit: str, x: Axis, marks: Sequence[Mark], *, log: bool = False) -> Html:
@@ -143,7 +143,7 @@ def _thin(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _place(across: Array, up: Array, x: Axis, y: Axis) -> Array:
-    return np.round(np.c_[_WIDTH * x.share(across), _HEIGHT * (1 - y.share(up))])
+    return np.column_stack([_WIDTH * x.share(across), _HEIGHT * (1 - y.share(up))]).round()
 
 
 def _path(points: Array) -> str:

@@ -1,0 +1,67 @@
+"""How the method came to rest, and how true its linear model was."""
+
+import numpy as np
+
+from gridarbor._report.axes import Axis, number_axis
+from gridarbor._report.chart import Dots, Line, Mark, chart, spread
+from gridarbor._report.html import Html, card, columns, join, note
+from gridarbor._result.review import Review
+from gridarbor._result.wording import number
+
+
+def convergence(seen: Review) -> Html:
+    """Residuals, the worst limit and the saving, round by round."""
+    history = seen.outcome.history
+    if not history:
+        return Html()
+    rounds, primal, dual, excess, saving, revision = np.array(
+        [
+            (h.round, h.primal_residual_kw, h.dual_residual, h.excess, h.saving, h.revision)
+            for h in history
+        ],
+        float,
+    ).T
+    x = number_axis(rounds, "round", whole=True)
+    renewed = np.diff(revision, prepend=revision[0]) > 0
+    residuals = [
+        Line("primal, kW", primal, "plan", rounds),
+        Line("dual, per kWh", dual, "amber", rounds),
+    ]
+    worst: list[Mark] = [
+        Line("met at or below", np.ones(len(rounds)), "limit", rounds),
+        Line("excess", excess, "plan", rounds),
+        Dots("grid linearised anew", excess[renewed], "violet", rounds[renewed]),
+    ]
+    charts = (
+        chart("Residuals", "", x, residuals, log=True),
+        chart("Worst limit", "in tolerances", x, worst, log=True),
+        chart("Saving", "against idle devices", x, [Line("saving", saving, "green", rounds)]),
+    )
+    text = "A round is one pass from the root to the prosumers and back."
+    return join([note(text), card(columns(*charts))])
+
+
+def linear_against_ac(seen: Review, time: Axis) -> Html:
+    """The first linear model's voltages for the schedule, against pandapower's."""
+    if seen.ac is None or seen.ac.figures.linear_error_pu is None:
+        return Html()
+    figures, linear, ac = seen.ac.figures, seen.ac.linear_pu, seen.ac.ac_pu
+    ends = np.array([np.nanmin(ac), np.nanmax(ac)])
+    points: list[Mark] = [
+        Line("equal", ends, "idle", ends),
+        Dots("a bus in a step", linear, "plan", ac),
+    ]
+    error = [spread("all buses", linear - ac, "violet")]
+    charts = (
+        chart("Linear voltage", "pu", number_axis(ends, "AC voltage, pu"), points),
+        chart("Linear less AC voltage", "pu", time, error),
+    )
+    text = (
+        "Aggregators plan with a linear model of the grid. For this schedule, the model they "
+        f"started from is off by up to {number(figures.linear_error_pu, 2)} pu"
+    )
+    if figures.relinearised_error_pu is not None:
+        text += f", and the one they ended with by {number(figures.relinearised_error_pu, 2)} pu"
+    phases = ", phase by phase" if seen.ac.per_phase else ""
+    text += f". The verdict rests on the AC flow alone{phases}."
+    return join([note(text), card(columns(*charts))])

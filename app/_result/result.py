@@ -1,0 +1,191 @@
+"""A result, and the folder that holds one."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import pandas as pd
+
+from gridarbor._result import tables
+from gridarbor._result.folder import SUMMARY, check_folder, locked, publish
+from gridarbor._result.summary import FORMAT, Status, Summary, Violation
+from gridarbor._result.wording import describe
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.market.timeline import Timeline
+
+PRICE_PARTS = ("system", "congestion", "voltage")
+REPORT = "report.html"
+_MEMORY = "warm_start.bin"
+_SERIES = ("schedule", "net", "aggregators", "device_power", "device_state")
+_RECORDS = {  # each with its text columns
+    "limits": ("limit", "aggregator", "unit"),
+    "devices": ("device", "prosumer", "kind", "state_unit"),
+    "settlement": ("prosumer",),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A schedule and the verdict on it, from `solve`, `run` or `load_result`.
+
+    Look at `status` before using the schedule. ``print(result)`` gives the verdict in words. Power
+    is in kW and positive when consumed.
+    """
+
+    summary: Summary
+    schedule: pd.DataFrame
+    """Flexible power: a row for each step, a column for each prosumer."""
+    net: pd.DataFrame
+    """Net power, in the same shape."""
+    aggregators: pd.DataFrame
+    """The net power of all prosumers below each aggregator."""
+    limits: pd.DataFrame
+    """A row for each limit: its bounds, and how near the schedule and idle devices come."""
+    devices: pd.DataFrame
+    """A row for each device, named ``prosumer/device``."""
+    device_power: pd.DataFrame
+    device_state: pd.DataFrame
+    """At the end of each step, in the device's ``state_unit``."""
+    prices: Mapping[str, pd.DataFrame]
+    """Each node's ``system``, ``congestion`` and ``voltage`` price per kWh. May be empty."""
+    settlement: pd.DataFrame | None
+    """A row for each prosumer: its bills and its payment. None where there are no prices."""
+    _memory: bytes
+    _report: Callable[[], str] | None
+
+    @property
+    def status(self) -> Status:
+        """``converged`` if the schedule is safe, else ``limits_unmet`` or ``not_converged``."""
+        return self.summary.status
+
+    @property
+    def objective(self) -> float:
+        """Bills, devices' own costs and the system objective, in the tariff's currency."""
+        return self.summary.objective
+
+    @property
+    def unmet_limits(self) -> tuple[Violation, ...]:
+        """Each limit that the schedule breaks, at its worst step."""
+        return self.summary.unmet_limits
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
+        """Write the result files. They replace an earlier result as one, and nothing else."""
+        files: dict[str, Iterable[bytes]] = {}
+        for name in _SERIES:
+            files[f"{name}.csv"] = tables.series_chunks(getattr(self, name))
+        for part, frame in self.prices.items():
+            files[f"price_{part}.csv"] = tables.series_chunks(frame)
+        for name in _RECORDS:
+            if (records := getattr(self, name)) is not None:
+                files[f"{name}.csv"] = tables.record_chunks(records)
+        if self._memory:
+            files[_MEMORY] = [self._memory]
+        if report and self._report is not None:
+            files[REPORT] = [self._report().encode(errors="replace")]
+        content = {"format": FORMAT, "gridarbor": version("gridarbor")}
+        content |= msgspec.to_builtins(self.summary) | {"files": list(files)}
+        text = msgspec.json.format(msgspec.json.encode(content), indent=2)
+        check_folder(Path(folder), files)
+        publish(Path(folder), files, text + b"\n")
+
+    def __str__(self) -> str:
+        return describe(self.summary)
+
+    def __repr__(self) -> str:
+        size = f"{self.summary.prosumers} prosumers, {self.summary.steps} steps"
+        return f"<Result {self.status}: objective {self.objective:.6g}, {size}>"
+
+
+def check_destination(folder: Path, *, report: bool) -> None:
+    """Refuse a folder that a result could not be saved in."""
+    stems = (*_SERIES, *_RECORDS, *(f"price_{part}" for part in PRICE_PARTS))
+    check_folder(folder, [*(f"{stem}.csv" for stem in stems), _MEMORY, *[REPORT] * report])
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a folder that `Result.save` or a command wrote."""
+    path = _existing(folder)
+    with locked(path):
+        summary, files = _read_summary(path)
+        index = steps_index(summary)
+        found: dict[str, Any] = {
+            name: tables.read_series(path / f"{name}.csv", index) for name in _SERIES
+        }
+        for name, text in _RECORDS.items():
+            absent = name == "settlement" and f"{name}.csv" not in files
+            found[name] = None if absent else tables.read_records(path / f"{name}.csv", text)
+        prices = {
+            part: tables.read_series(path / name, index)
+            for part in PRICE_PARTS
+            if (name := f"price_{part}.csv") in files
+        }
+        memory = _read(path / _MEMORY) if _MEMORY in files else b""
+        has_page = REPORT in files and (path / REPORT).exists()
+        page = _read(path / REPORT).decode(errors="replace") if has_page else ""
+    report = (lambda: page) if page else None
+    return Result(summary=summary, prices=prices, _memory=memory, _report=report, **found)
+
+
+def warm_memory(start: Result | str | os.PathLike[str] | None) -> bytes:
+    """What coordination needs to go on from a result. A saved one's tables are not read."""
+    if start is None:
+        return b""
+    if isinstance(start, Result):
+        place, memory = "", start._memory
+    else:
+        path = _existing(start)
+        with locked(path):
+            place = str(path)
+            memory = _read(path / _MEMORY) if _MEMORY in _read_summary(path)[1] else b""
+    if not memory:
+        cause = "this result holds nothing to start from; the central method leaves nothing"
+        raise InputError(Problem(place, "warm start", cause))
+    return memory
+
+
+def steps_index(summary: Summary) -> pd.DatetimeIndex:
+    """The start of each step, in the scenario's time zone."""
+    step_s = round(60 * summary.step_minutes)
+    first = Timeline(int(summary.start.timestamp()), step_s, 1, summary.timezone).time(0)
+    times = pd.date_range(pd.Timestamp(first), periods=summary.steps, freq=f"{step_s}s")
+    return pd.DatetimeIndex(times, name="time")
+
+
+def _existing(folder: str | os.PathLike[str]) -> Path:
+    path = Path(folder)
+    if not path.is_dir():
+        cause = "a result is a folder, not a file" if path.exists() else "no such folder"
+        raise InputError(Problem(str(path), "", cause))
+    return path
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(Problem(str(path), "", f"cannot be read: {error.strerror}")) from None
+
+
+def _read_summary(folder: Path) -> tuple[Summary, list[str]]:
+    path = folder / SUMMARY
+    if not path.exists():
+        raise InputError(Problem(str(folder), "", f"holds no complete result: no {SUMMARY}"))
+    content = _read(path)
+    try:
+        fields = json.loads(content)
+        if (found := msgspec.convert(fields["format"], int)) > FORMAT:
+            cause = f"{found} is newer than this gridarbor reads, which is {FORMAT}; upgrade it"
+            raise InputError(Problem(str(path), "format", cause))
+        summary = msgspec.convert(fields, Summary)
+        Timeline(0, 1, 1, summary.timezone).time(0)
+        return summary, msgspec.convert(fields["files"], list[str])
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        cause = f"no {error}" if type(error) is KeyError else str(error)
+        raise InputError(Problem(str(path), "", f"not the summary of a result: {cause}")) from None

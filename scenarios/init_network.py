@@ -10,10 +10,18 @@ from gridarbor.agents.devices.battery import Battery
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
-from gridarbor.scenarios.init_draft import Draft, battery_of, local_hours, with_batteries
+from gridarbor.scenarios.init_draft import (
+    DECIMALS,
+    Draft,
+    Site,
+    battery_of,
+    local_hours,
+    with_batteries,
+)
 from gridarbor.scenarios.init_sites import Element, gather, live_buses, live_rows, saved_kilo
 
 _HOME_PEAK_KW = 1.5
+_HOME_SOLAR_KW = 3.0
 _LOAD_HOURS = (0, 4, 7, 10, 13, 16, 19, 22, 24)
 _LOAD_SHARES = (0.3, 0.2, 0.55, 0.45, 0.55, 0.5, 1.0, 0.55, 0.3)
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
@@ -25,7 +33,8 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
     buses = live_buses(net)
     hours = local_hours(timeline)
     loads, load_note = _loads(net, buses, np.interp(hours, _LOAD_HOURS, _LOAD_SHARES))
-    solar = _solar(net, buses, np.sin(np.pi * np.clip((hours - 6) / 12, 0, 1)) ** 2)
+    sun = np.sin(np.pi * np.clip((hours - 6) / 12, 0, 1)) ** 2
+    solar = _solar(net, buses, sun)
     idle = np.zeros(timeline.steps)
     storage = [
         Element("storage", row, idle, idle, battery)
@@ -34,19 +43,21 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
     ]
     elements = [*loads, *solar, *storage]
     _require_numbers(elements, name)
-    if not elements:
+    beside, beside_note = _beside_asymmetric_loads(net, buses, elements, sun)
+    if not elements and not beside:
         cause = (
             "no load, solar generator or storage unit is in service and connected to a slack bus"
         )
         raise InputError(Problem(name, "", f"{cause}; add a load wherever there is a prosumer"))
     for element in elements:
         net[element.table].loc[element.row["index"], "in_service"] = False
-    sites, battery_note = with_batteries(gather(elements))
+    sites, battery_note = with_batteries([*gather(elements), *beside])
     notes = (
         f"The network is {name}. The elements named at each prosumer are out of service in this "
         "folder's copy of it, so that they do not count twice.",
         load_note,
         "MADE UP: the solar profiles. Each peaks at noon at its saved power." if solar else "",
+        beside_note,
         battery_note,
         *_caveats(net, buses, loads),
     )
@@ -73,6 +84,21 @@ def _solar(net: Any, buses: set[int], shape: Array) -> list[Element]:
         for row in live_rows(net, "sgen", buses)
         if _SOLAR.search(f"{row.get('type')} {row.get('name')}")
     ]
+
+
+def _beside_asymmetric_loads(
+    net: Any, buses: set[int], elements: list[Element], sun: Array
+) -> tuple[list[Site], str]:
+    """A prosumer is balanced, so making one of such a load would hide the grid's unbalance."""
+    homes = {int(row["bus"]) for row in live_rows(net, "asymmetric_load", buses)}
+    homes -= {element.row["bus"] for element in elements}
+    power_kw = 0.0 - np.round(_HOME_SOLAR_KW * sun, DECIMALS)
+    sites = [Site(f"bus{bus}", bus, (), power_kw, 0 * sun) for bus in sorted(homes)]
+    note = (
+        f"MADE UP: a prosumer with {_HOME_SOLAR_KW:g} kW of three-phase solar power beside each "
+        "asymmetric load. Those loads stay in the network, so that each keeps its phase."
+    )
+    return sites, note if sites else ""
 
 
 def _battery(row: dict[str, Any]) -> Battery | None:

@@ -114,7 +114,8 @@ def _prosumer(site: Site) -> str:
         values = asdict(site.battery)
         pairs = ", ".join(f"{key} = {values[key]}" for key in _BATTERY_KEYS)
         lines.append(f"battery = {{ {pairs} }}")
-    return "\n" + comment("Replaces " + ", ".join(site.elements)) + "\n".join(lines) + "\n"
+    origin = comment("Replaces " + ", ".join(site.elements)) if site.elements else ""
+    return "\n" + origin + "\n".join(lines) + "\n"
 
 
 def _profiles(draft: Draft) -> str:

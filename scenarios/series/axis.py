@@ -50,6 +50,10 @@ def build_axis(table: Table, walls: WallTimes, rows: Ints, timing: Timing, zone:
     else:
         stamp_s = _steady(stamp_s)
         start_s, end_s = _implied(table, stamp_s, timing, at_end)
+        if not at_end and usual(end_s - start_s) == DAY_S:
+            # The last day has no successor to show that it has 23 or 25 hours.
+            last = start_s == start_s[-1]
+            end_s[last] = readings(wall.seconds + DAY_S, wall.offset_s, zone).before_s[last]
     step_s = usual(end_s - start_s)
     return Axis(
         rows[kept], start_s, end_s, stamp_s, step_s, rows[skipped], skipped_s, bool(repeated.any())
@@ -124,8 +128,11 @@ def _stated_ends(
     following = np.unique(starts.seconds)
     after = np.searchsorted(following, starts.seconds, side="right").clip(max=len(following) - 1)
     short_s = usual(following[after] - ends.seconds)
-    # Ends written as the last second, minute or day that is included.
-    wall_s = ends.seconds + (short_s if short_s in (1, 60, DAY_S) and _odd(starts, ends) else 0)
+    # Ends may be written as the last second, minute or day that is included.
+    only_dates = not (starts.seconds % DAY_S).any() and not (ends.seconds % DAY_S).any()
+    uneven = usual(ends.seconds - starts.seconds) % 300 > 0
+    inclusive = short_s == DAY_S if only_dates else short_s in (1, 60) and uneven
+    wall_s = ends.seconds + short_s * inclusive
     times = readings(wall_s, ends.offset_s, zone)
     end_s = np.where(times.repeated & (times.before_s <= start_s), times.after_s, times.before_s)
     # From the first 02:00 to "03:00" is one hour, by the clock that was running at its start.
@@ -143,8 +150,3 @@ def _stated_ends(
         cause = f"the times {table.time_text(rows[0])} are not a start and an end; set time_column"
         raise table.error(table.place(rows[0]), cause)
     return end_s
-
-
-def _odd(starts: Wall, ends: Wall) -> bool:
-    length_s = usual(ends.seconds - starts.seconds)
-    return length_s % 300 != 0 or length_s % DAY_S == 0

@@ -47,10 +47,10 @@ def read_column(
         result = sound.mean(needed)
     else:
         result = _mend(source, replace(numbers, values=values), conversion, meaning, mender)
-    result = result * meaning.scale
+    result = result * meaning.scale + 0.0  # no negative zeros
     if not np.isfinite(result).all():
         raise mender.error("its values are too large to compute with")
-    if quantity == "power" and not meaning.cumulative and looks_like_counter(values[part]):
+    if conversion.unit.energy and not meaning.cumulative and looks_like_counter(values[part]):
         warn("only ever rises, like a meter's counter; if it is one, set cumulative = true")
     elif why := doubt(result, quantity, conversion.unit, conversion.by_file, conversion.by_user):
         warn(why)
@@ -63,7 +63,7 @@ def _mend(
     axis, timeline, table = source.axis, mender.timeline, source.table
     values = numbers.values
     if mender.repairs.blanks == "zero":
-        empty = np.isin(np.strings.strip(table.text(mender.column)[axis.rows]), ("", "nan"))
+        empty = np.strings.strip(table.text(mender.column)[axis.rows]) == ""
         values = np.where(empty, 0.0, values)
     if meaning.cumulative:
         spans = Spans(axis.rows, axis.stamp_s, axis.stamp_s, values)
@@ -74,7 +74,12 @@ def _mend(
         needed = spans.within(timeline)
     _refuse_faults(numbers.faults, spans.rows, needed, mender)
     valid = np.isfinite(values)
-    blank_rows = spans.rows[needed & ~valid]
+    blank = needed & ~valid
+    doubled = blank & np.isin(spans.start_s, spans.start_s[valid])
+    if doubled.any() and not mender.repairs.duplicates:
+        lines = table.place(*spans.rows[doubled])
+        mender.warn(f"{lines}: empty duplicates of other rows are left out; is a where missing?")
+    blank_rows = spans.rows[blank & ~doubled]
     spans = mender.merge_duplicates(spans.take(valid), needed[valid])
     if meaning.cumulative:
         spans = mender.difference(spans, axis.step_s, meaning.resets)

@@ -24,17 +24,17 @@ def read_delimited(data: bytes, file: str, layout: Layout) -> Sheet:
     if declared:
         lines[0] = ""
     separator = layout.separator or (declared[1] if declared else _find_separator(lines))
-    encoding = "a legacy code page, read as cp1252" if decoded.guessed else decoded.encoding
+    encoding = decoded.encoding + (" (assumed)" if decoded.guessed else "")
     notes = (f"encoding: {encoding}", f"separator: {separator!r}")
     return Sheet(*pack(_records(lines, separator, file), file), separator, decoded.guessed, notes)
 
 
 def _find_separator(lines: list[str]) -> str:
     filled = [line for line in lines if line.strip(_SEPARATORS + ' "')]
-    # The end of a very wide row is enough, and its start.
+    # The two ends of a very wide row are enough.
     probes = [
         line if len(line) < 4000 else line[:2000] + line[-2000:]
-        for line in (filled[row] for row in sample(len(filled), 1))
+        for line in (filled[row] for row in sample(len(filled)))
     ]
     for bare_numbers in (False, True):
         scores = {s: sum(_has_time(p, s, bare_numbers) for p in probes) for s in _SEPARATORS}

@@ -35,11 +35,11 @@ def frame_table(data: Any, name: str, layout: Layout) -> Table:
     def typed(column: int) -> Array | None:
         return block[in_block[column]] if column < len(names) and numeric[column] else None
 
-    header = Header(name, "", [*names, "index"])
+    header = Header(name, "", [*names, str(index.name or "")])
     candidates = (
         [len(names)] if index.dtype.kind == "M" else [*np.flatnonzero(~numeric), len(names)]
     )
-    probes = sample(len(frame), 1)
+    probes = sample(len(frame))
     described = (describe_column(int(i), text(int(i))[probes].tolist()) for i in candidates)
     found = [column for column in described if column and not column.bare_number]
     if not found and not layout.time_column:

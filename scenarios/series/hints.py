@@ -15,6 +15,7 @@ def fold(name: str) -> str:
         letters = unicodedata.normalize("NFKD", name)
         name = "".join(c for c in letters if not "\u0300" <= c <= "\u036f")
     name = name.casefold().replace("[", "(").replace("]", ")").replace("_", " ")
+    name = re.sub(r"(?<=[a-z])-(?=[a-z])", " ", name)
     return re.sub(r" ?([()]) ?", r"\1", " ".join(name.split()))
 
 

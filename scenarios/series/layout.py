@@ -111,10 +111,10 @@ def _find_header(
                 first = row
     filled = sum(map(bool, sheet.row(first)))
     above = [row for row in range(first - 1, max(first - 6, -1), -1) if not timed[row]]
-    named = [row for row in above if not _is_units(sheet.row(row), main)] or above
-    wide = [row for row in named if sum(map(bool, sheet.row(row))) >= max(2, filled - 1)]
-    top = next(iter(wide + named), None)
-    if top is not None and _is_data(sheet.row(top), main, has_names_above=len(wide) > 1):
+    wide = [row for row in above if sum(map(bool, sheet.row(row))) >= max(2, filled - 1)]
+    named = [row for row in wide if not _is_units(sheet.row(row), main)]
+    top = next(iter(named + wide + above), None)
+    if top is not None and _is_data(sheet.row(top), main, has_names_above=len(named) > 1):
         raise _bad_time(sheet, top, main, file)
     return top, first
 
@@ -155,8 +155,7 @@ def _header(sheet: Sheet, top: int | None, first: int, main: int, file: str) -> 
     names = sheet.row(top)
     between = (sheet.row(row) for row in range(top + 1, first))
     units = next((row for row in between if _is_units(row, main)), [])
-    if sheet.separator is None:
-        names += [""] * (width - len(names))
+    names += [""] * (width - len(names))
     return Header(file, f"line {sheet.lines[top]}", names, units, sheet.legacy)
 
 
@@ -164,7 +163,9 @@ def _check_untimed(sheet: Sheet, timed: Mask, top: int | None, main: int, file: 
     """Rows without a time may be comments, the header again, subtotals or a footer."""
     first, last = np.flatnonzero(timed)[[0, -1]]
     head = range(first) if top is None else range(max(top - 5, 0), first)
-    repeats = {tuple(map(fold, sheet.row(row))) for row in head} if not timed[first:].all() else ()
+    if timed[first:].all():
+        return []
+    repeats = {tuple(map(fold, sheet.row(row))) for row in head}
     doubtful = []
     for row in (first + np.flatnonzero(~timed[first:])).tolist():
         cells = sheet.row(row)
@@ -197,9 +198,11 @@ def _check_widths(sheet: Sheet, rows: Ints, named: int, file: str) -> list[str]:
 
 def _decimal_mark(body: Cells, times: Sequence[TimeColumn], separator: str | None) -> str | None:
     """The file's decimal mark, if a sample of its cells or its separator tells."""
-    probe = body[sample(len(body), body.shape[1])][:, :500]
-    probe = np.delete(probe, [c.index for c in times if c.index < 500], axis=1)
-    proven = proven_marks(map(parse_number, set(probe.ravel().tolist())))
+    columns = sorted(set(range(min(body.shape[1], 200))) - {column.index for column in times})
+    cells = set(body[np.ix_(sample(len(body)), columns)].ravel().tolist())
+    numbers = {cell: number for cell in cells if (number := parse_number(cell))}
+    proven = proven_marks(numbers.values())
     if len(proven) == 1:
         return proven.pop()
-    return "." if separator in (",", None) and not proven else None
+    commas = any("," in cell for cell in numbers)
+    return "." if separator in (",", None) and not commas else None

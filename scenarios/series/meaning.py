@@ -42,10 +42,9 @@ def file_unit(table: Table, column: int, rows: Ints, in_cells: str) -> Unit | No
     """The unit beside the numbers, in the column's name, under it, or in a column of units."""
     header = table.header
     under = header.units[column] if column < len(header.units) else ""
-    unit = (in_cells and parse_unit(in_cells)) or unit_in_name(header.names[column])
-    unit = unit or (under and parse_unit(under))
+    unit = parse_unit(in_cells) or unit_in_name(header.names[column]) or parse_unit(under)
     if unit or header.unit_column is None:
-        return unit or None
+        return unit
     names = set(table.text(header.unit_column)[rows].tolist())
     units = {found.name: found for name in names if (found := parse_unit(name.strip().rstrip(".")))}
     if len({(found.quantity, found.conversion) for found in units.values()}) > 1:

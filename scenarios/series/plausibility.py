@@ -39,12 +39,13 @@ def doubt(values: Array, quantity: Quantity, unit: Unit, by_file: bool, by_user:
 def _power(values: Array, mean: float, unit: Unit, by_file: bool) -> str:
     own, small = ("kW", "W") if unit.quantity == "power" else ("kvar", "var")
     hours = "h" if unit.energy else ""
-    if unit.factor < 1 and mean > 0 and mean < _TINY_KW and np.abs(values).max() < _TINY_KW:
-        return f"a mean of {mean:.3g} {own} is implausibly low; is the unit {own}{hours}?"
+    if 0 < mean < _TINY_KW and own == "kW" and not by_file and np.abs(values).max() < _TINY_KW:
+        larger = "kW" if unit.factor < 1 else "MW"
+        return f"a mean of {mean:.3g} kW is implausibly low; is the unit {larger}{hours}?"
     if unit.factor != 1 or mean < _LARGE_KW:
         return ""
     # Meters count whole watts. Limits and targets are round too, but have few levels.
-    whole = bool((values == np.round(values)).all())
+    whole = bool(np.abs(values - np.round(values)).max() < 1e-6)
     varied = len(np.unique(values)) > min(4, len(values) // 2)
     if varied and (whole or not by_file):
         high = f"a mean of {mean:,.0f} {own} is implausibly high for a home"
@@ -52,9 +53,9 @@ def _power(values: Array, mean: float, unit: Unit, by_file: bool) -> str:
     return ""
 
 
-def looks_like_counter(values: Array) -> bool:
-    """Readings that only ever rise, and by little against their size."""
-    if len(values) < 8 or not 0 < values[0] < values[-1] < 2 * values[0]:
+def looks_like_counter(energy: Array) -> bool:
+    """Readings that only ever rise, either for long or by little against their size."""
+    rises = np.diff(energy)
+    if np.count_nonzero(rises > 0) < 5 or (rises < 0).any():
         return False
-    rises = np.diff(values)
-    return bool(rises.min() >= 0 and np.count_nonzero(rises) > 4)
+    return bool(len(energy) >= 20 or energy[-1] < 2 * energy[0])

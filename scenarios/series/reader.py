@@ -1,9 +1,8 @@
 """The series of one scenario."""
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from numbers import Real
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,31 +13,21 @@ from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.series.column import read_column
 from gridarbor.scenarios.series.frames import frame_table
-from gridarbor.scenarios.series.hints import quote, some
+from gridarbor.scenarios.series.hints import quote
 from gridarbor.scenarios.series.layout import open_table
 from gridarbor.scenarios.series.meaning import stated_unit
-from gridarbor.scenarios.series.plausibility import doubt
+from gridarbor.scenarios.series.record import Record
 from gridarbor.scenarios.series.source import Source
 from gridarbor.scenarios.series.spec import SeriesSpec, is_pandas, parse_spec
 from gridarbor.scenarios.series.table import Table
-from gridarbor.scenarios.series.units import OWN, Quantity
+from gridarbor.scenarios.series.units import Quantity
 from gridarbor.scenarios.series.wall_times import WallTimes, read_wall_times
 
 __all__ = ["Quantity", "SeriesReader"]
 
 _Made = TypeVar("_Made")
+_LARGEST = 1e300
 _FORMS = "a number, a column's name, a table with file and column, or a list of these to add up"
-
-
-@dataclass
-class _Record:
-    """What there is to tell about one table."""
-
-    lines: dict[str, None] = field(default_factory=dict)
-    doubts: dict[str, None] = field(default_factory=dict)
-    columns: dict[str, dict[int, None]] = field(default_factory=lambda: defaultdict(dict))
-    """The columns that each note applies to."""
-    column_doubts: dict[tuple[int, str], None] = field(default_factory=dict)
 
 
 class SeriesReader:
@@ -51,8 +40,7 @@ class SeriesReader:
         self._profiles: tuple[SeriesSpec, Source] | InputError | None = None
         self._cache: dict[Hashable, Any] = {}
         self._frames: list[object] = []
-        self._records: dict[Table, _Record] = defaultdict(_Record)
-        self._doubts: dict[str, None] = {}
+        self._records: dict[Table, Record] = {}
         self._clocks: dict[bool, str] = {}
         """A file whose zone had to be assumed, and one whose zone is known."""
 
@@ -71,7 +59,7 @@ class SeriesReader:
         """The names of the profiles' columns, without those that hold the time."""
         table = self._profiles_for("profiles")[1].table
         times = {column.index for column in table.time_columns}
-        names = enumerate(table.header.names[: -1 if table.row_word == "row" else None])
+        names = enumerate(table.header.names)
         return tuple(name for index, name in names if name and index not in times)
 
     def timeline(self) -> Timeline:
@@ -85,55 +73,30 @@ class SeriesReader:
             spec, source = self._profiles_for(place, value)
             column = source.table.header.find(value)
             return self._column(source, column, spec, quantity, timeline)
-        if isinstance(value, Real) and not isinstance(value, bool):
-            return self._constant(value, quantity, timeline, place)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            if not abs(value) < _LARGEST:
+                raise self._error(place, f"must be a finite number, not {quote(value)}")
+            return np.full(timeline.steps, float(value))
         if is_pandas(value):
             value = {"file": value}
         if isinstance(value, Mapping):
             return self._from_table(value, quantity, timeline, place)
         if isinstance(value, list | tuple) and value:
             return self._sum(value, quantity, timeline, place)
-        hint = "; values need times, as in a pandas Series" if isinstance(value, np.ndarray) else ""
-        raise self._error(place, f"must be {_FORMS}, not {quote(value)}{hint}")
+        raise self._error(place, f"must be {_FORMS}, not {quote(value)}")
 
     def warnings(self) -> tuple[str, ...]:
         """What was doubtful in everything read so far."""
-        found = _first_few(list(self._doubts), self._origin)
-        for table, record in self._records.items():
-            file, label = table.header.file, table.header.label
-            found += [f"{file}: {text}" for text in (*table.warnings, *record.doubts)]
-            by_text = defaultdict(list)
-            for column, text in record.column_doubts:
-                by_text[text].append(label(column))
-            texts = [f"{file}: {some(names, most=3)}: {text}" for text, names in by_text.items()]
-            found += _first_few(texts, file)
-        return tuple(dict.fromkeys(found))
+        return tuple(dict.fromkeys(w for r in self._records.values() for w in r.warnings()))
 
     def descriptions(self) -> tuple[str, ...]:
         """How each file was read: one text of several lines per file."""
-        texts = []
-        for table, record in self._records.items():
-            lines = [table.header.file, *table.notes, *record.lines]
-            for note, columns in record.columns.items():
-                labels = [table.header.label(column) for column in list(columns)[:3]]
-                lines.append(f"{some(labels, len(columns), most=3)}: {note}")
-            texts.append("\n  ".join(lines))
-        return tuple(texts)
-
-    def _constant(self, value: Real, quantity: Quantity, timeline: Timeline, place: str) -> Array:
-        if not abs(value) < 1e300:
-            raise self._error(place, f"must be a finite number, not {quote(value)}")
-        values = np.full(timeline.steps, float(value))
-        if quantity == "price" and (
-            why := doubt(values[:1], quantity, OWN[quantity], False, False)
-        ):
-            self._doubts[str(Problem(self._origin, place, why))] = None
-        return values
+        return tuple(record.description() for record in self._records.values())
 
     def _sum(
         self, parts: Sequence[object], quantity: Quantity, timeline: Timeline, place: str
     ) -> Array:
-        if sum(isinstance(part, Real) for part in parts) > 1:
+        if sum(isinstance(part, int | float) for part in parts) > 1:
             cause = "a list is added up, not read step by step; put the values in a file with times"
             raise self._error(place, cause)
         total = np.zeros(timeline.steps)
@@ -173,13 +136,10 @@ class SeriesReader:
         if len(self._clocks) == 2 or (source.zone_assumed and timeline.timezone != "UTC"):
             cause = "its times have no offset, so they cannot be joined with others; set timezone"
             raise InputError(Problem(self._clocks[True], "", cause))
-
-        def warn(text: str) -> None:
-            record.column_doubts[column, text] = None
-
+        warn = partial(record.warn, column)
         with np.errstate(over="ignore", invalid="ignore"):
             values, note = read_column(source, column, spec, quantity, timeline, warn)
-        record.columns[note][column] = None
+        record.note(column, note)
         return values
 
     def _profiles_for(self, place: str, column: str = "") -> tuple[SeriesSpec, Source]:
@@ -208,8 +168,7 @@ class SeriesReader:
         def place_rows() -> Source:
             table, walls = self._once((key, spec.layout), open_file)
             source = Source(table, walls, spec.timing, self._timezone)
-            self._records[table].lines |= dict.fromkeys(source.notes())
-            self._records[table].doubts |= dict.fromkeys(source.doubts())
+            self._records.setdefault(table, Record(table)).add_source(source)
             return source
 
         return self._once((key, spec.layout, spec.timing), place_rows)
@@ -228,8 +187,3 @@ class SeriesReader:
 
     def _error(self, place: str, cause: str) -> InputError:
         return InputError(Problem(self._origin, place, cause))
-
-
-def _first_few(warnings: list[str], file: str, most: int = 10) -> list[str]:
-    more = len(warnings) - most
-    return warnings[:most] + ([f"{file}: {more:,} more warnings like these"] if more > 0 else [])

@@ -180,7 +180,7 @@ class Mender:
         }
         if gaps and fillable[gaps]:
             return
-        if early or late:
+        if (early or late) and not fixes:
             missing += (
                 f"; the column has values {self._ranges(spans.start_s[:1], spans.end_s[-1:])}"
             )

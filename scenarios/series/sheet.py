@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.series.zones import Ints
@@ -13,7 +15,8 @@ MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
 _CELLS_PER_BLOCK = 200_000
 
-Cells = np.ndarray[tuple[int, ...], np.dtypes.StringDType]
+Cells = NDArray[Any]
+"""Of `StringDType`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +80,7 @@ def pack(rows: Iterable[tuple[int, list[str]]], file: str) -> tuple[Cells, Ints,
     return cells, np.array(lines, dtype=np.int64), np.array(widths, dtype=np.int64)
 
 
-def sample(count: int, size: int) -> list[int]:
-    """Rows from all over a file, in neighbouring pairs and fewer where each has a great `size`."""
-    pairs = max(2, min(40, 50_000 // max(size, 1)))
+def sample(count: int, pairs: int = 40) -> list[int]:
+    """Rows from all over a file, in neighbouring pairs so that no rhythm is sampled in step."""
     firsts = {(2 * pair + 1) * count // (2 * pairs) for pair in range(pairs)}
     return sorted(row for row in firsts | {row + 1 for row in firsts} if row < count)

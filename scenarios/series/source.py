@@ -6,7 +6,7 @@ import numpy as np
 
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.series.axis import build_axis
-from gridarbor.scenarios.series.hints import duration, fold, quote, some
+from gridarbor.scenarios.series.hints import duration, fold, quote
 from gridarbor.scenarios.series.resample import Overlap, overlap
 from gridarbor.scenarios.series.spec import Timing
 from gridarbor.scenarios.series.table import Table
@@ -27,8 +27,7 @@ class Source:
         rows = table.select(timing.where)
         offsets = walls.stamps.offset_s[rows]
         self.naive = bool(np.isnan(offsets).any())
-        names = [table.header.names[c.index : c.index + 1] for c in table.time_columns]
-        self._time_name = " ".join(name for one in names for name in one)
+        self._time_name = " ".join(table.header.names[c.index] for c in table.time_columns)
         in_header = zone_in_header(self._time_name) if self.naive else None
         self.stated_zone = timing.timezone or in_header or default_zone or table.zone
         self.zone_assumed = self.naive and self.stated_zone is None
@@ -105,7 +104,7 @@ class Source:
     def notes(self) -> list[str]:
         """How the times were read."""
         axis, timing = self.axis, self.timing
-        columns = some([self.table.header.label(c.index) for c in self.table.time_columns])
+        columns = self.table.header.labels(sorted(c.index for c in self.table.time_columns))
         stamp = "start and end" if self._walls.ends else timing.stamp or "start"
         zone = f"local time in {self.zone}" if self.naive else "as each time states"
         zone += ", the repeated hour in the order of the rows" if axis.repeats_hour else ""

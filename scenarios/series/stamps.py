@@ -43,7 +43,9 @@ _CLOCKS = tuple(
         rf"(?<![\d:./-]){_HOUR}(?= ?[ap]\.?m\b)(?P<m>)(?P<s>)",
     )
 )
-_BETWEEN = re.compile(r" (?:-|to|bis|tot|à) | ?[\u2013\u2014~] ?|(?<=[\dz])[/-](?=\d{4}-\d\d-\d\d[t ])")
+_BETWEEN = re.compile(
+    r" (?:-|to|bis|tot|à) | ?[\u2013\u2014~] ?|(?<=[\dz])[/-](?=\d{4}-\d\d-\d\d[t ])"
+)
 _TIGHT = re.compile(r"(?<=:\d\d)-(?=\d)")
 _UNIX = re.compile(r"([12]\d{9})(\.\d+|\d{3})?(?:e0)?")
 _SERIAL = re.compile(r"([3-6]\d{4})(?:[.,](\d+))?(?:e0)?")

@@ -23,8 +23,20 @@ from gridarbor.scenarios.series.time_columns import (
 )
 from gridarbor.scenarios.series.zones import Ints
 
-_CODE_PAGES = ("utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac-roman")
-_CODE_PAGES_ASIA = ("cp932", "gbk", "cp949", "big5")
+_CODE_PAGES = (
+    "utf-8",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp850",
+    "mac-roman",
+    "cp932",
+    "gbk",
+    "cp949",
+    "big5",
+)
 _UNIT_COLUMNS = ("unit", "units", "uom", "eenheid", "einheit", "unite", "unidad", "unita", "enhet")
 
 
@@ -45,6 +57,7 @@ class Header:
             found = [name - 1] if name <= len(self.names) else []
         else:
             found = self._exact.get(name) or self._folded.get(fold(name), [])
+            found = found or [i for i, unit in enumerate(self.units) if unit == name]
             found = found or [i for text in self.spellings(name) for i in self._exact.get(text, [])]
         if len(set(found)) == 1:
             return found[0]
@@ -52,29 +65,35 @@ class Header:
             positions = some([str(index + 1) for index in found])
             cause = f"columns {positions} are all named {name!r}; rename them or give a number"
         else:
-            listed = some([quote(known) for known in self.names[:8]], len(self.names), most=8)
-            cause = f"no column {name!r} among {listed}{suggest(str(name), self.names)}"
+            named = list(filter(None, self.names))
+            listed = some([quote(known) for known in named[:8]], len(named), most=8)
+            among = f" among {listed}" if named else "; the file has no header, so give a number"
+            cause = f"no column {name!r}{among}{suggest(str(name), named)}"
         raise InputError(Problem(self.file, self.place, cause))
 
     def spellings(self, text: str) -> Iterator[str]:
         """How `text` would look here if the file were in another code page than it was read in."""
         if self.legacy and not text.isascii():
-            for page in _CODE_PAGES + _CODE_PAGES_ASIA:
+            for page in _CODE_PAGES:
                 try:
                     yield text.encode(page).decode("cp1252", errors="replace").strip()
                 except UnicodeEncodeError:
                     continue
 
+    def labels(self, indices: Sequence[int]) -> str:
+        """Columns as messages name them."""
+        names = [quote(self.names[i]) if self.names[i] else str(i + 1) for i in indices[:4]]
+        return f"column{'s' if len(indices) > 1 else ''} {some(names, len(indices), most=4)}"
+
     def label(self, index: int) -> str:
-        """A column as messages name it."""
-        name = self.names[index]
-        return f"column {quote(name) if name else index + 1}"
+        """One column as messages name it."""
+        return self.labels([index])
 
     @cached_property
     def unit_column(self) -> int | None:
         """The column that gives each row's unit, as long-form files have."""
-        short = ((i, name) for i, name in enumerate(self.names[:100]))
-        return next((i for i, name in short if fold(name) in _UNIT_COLUMNS), None)
+        names = map(fold, self.names[:100])
+        return next((index for index, name in enumerate(names) if name in _UNIT_COLUMNS), None)
 
     @cached_property
     def _exact(self) -> dict[str, list[int]]:
@@ -107,6 +126,7 @@ class Table:
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _categories: dict[int, tuple[list[str], Ints]] = field(default_factory=dict)
 
     def numbers(self, index: int, rows: Ints | slice) -> Numbers:
         """Some rows of a column as numbers."""
@@ -126,7 +146,8 @@ class Table:
 
     def time_text(self, row: int) -> str:
         """A row's time as the file has it."""
-        return quote(" ".join(str(self.text(c.index)[row]).strip() for c in self.time_columns))
+        indices = sorted(column.index for column in self.time_columns)
+        return quote(" ".join(str(self.text(index)[row]).strip() for index in indices))
 
     def select(self, where: Sequence[tuple[str, Sequence[str]]]) -> Ints:
         """The rows whose cells match the patterns, in which ``*`` stands for any text."""
@@ -155,10 +176,6 @@ class Table:
             self._categories[index] = values, np.array(back, dtype=np.int64)
         return self._categories[index]
 
-    @cached_property
-    def _categories(self) -> dict[int, tuple[list[str], Ints]]:
-        return {}
-
 
 def settle_columns(
     found: Sequence[TimeColumn],
@@ -168,15 +185,14 @@ def settle_columns(
 ) -> list[TimeColumn]:
     """The `stated` time columns, or else the right ones of those `found`."""
     if not stated:
-        names = dict(enumerate(header.names))
         try:
-            return choose_columns(found, {c.index: names.get(c.index, "") for c in found})
+            return choose_columns(found, header.names)
         except ValueError as error:
             raise InputError(Problem(header.file, header.place, str(error))) from None
     columns = []
     for index in map(header.find, stated):
         cells = text(index)
-        column = describe_column(index, cells[sample(len(cells), 1)].tolist())
+        column = describe_column(index, cells[sample(len(cells))].tolist())
         if column is None:
             cause = f"{quote(cells[0])} is not a date or a time of day; check time_column"
             raise InputError(Problem(header.file, header.label(index), cause))

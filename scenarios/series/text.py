@@ -1,6 +1,7 @@
 """Bytes to text, for every file that a person may have saved."""
 
 import codecs
+import re
 from dataclasses import dataclass
 
 from gridarbor.market.errors import InputError, Problem
@@ -22,7 +23,7 @@ class Decoded:
     text: str
     encoding: str
     guessed: bool
-    """The file is in some legacy code page and was read as Windows-1252."""
+    """Letters outside ASCII may be wrong: some legacy code page was read as Windows-1252."""
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
@@ -31,17 +32,21 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> Decoded:
     name = name or encoding or _unmarked_utf16(data)
     guessed = False
     try:
-        text = data.decode(name or "utf-8")
+        # A stray byte under a UTF-8 mark is one damaged letter, not another encoding.
+        text = data.decode(name or "utf-8", "replace" if name == "utf-8-sig" else "strict")
     except UnicodeError as error:
         if name:
             at = getattr(error, "start", 0)
             cause = f"is not valid {name} at byte {at}; save it as UTF-8"
             raise InputError(Problem(file, "", cause)) from None
         text, name, guessed = data.decode("cp1252", errors="replace"), "cp1252", True
-    # DOS programs end a file with Ctrl-Z, and loggers pad it with NULs.
+    guessed |= name == "utf-8-sig" and "\ufffd" in text
+    # DOS programs end a file with Ctrl-Z, and loggers pad with NULs.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(Problem(file, "", "is not a text file: it holds NUL bytes"))
+        if re.search("[\x01-\x08]", text[:10_000]) or text.count("\0") > len(text) / 3:
+            raise InputError(Problem(file, "", "is not a text file"))
+        text = text.replace("\0", " ")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Decoded(text, name or "utf-8", guessed)

@@ -1,15 +1,19 @@
 """Which columns of a sheet hold the time."""
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 from gridarbor.scenarios.series.hints import fold, quote, some
 from gridarbor.scenarios.series.sheet import Sheet, sample
 from gridarbor.scenarios.series.stamps import Stamp, is_bare_number, parse_cell
 from gridarbor.scenarios.series.zones import zone_in_header
 
+_EDGE = 100
+"""In a very wide file, times are looked for only this many columns from either end."""
 _TIME_WORDS = ("time", "date", "datum", "zeit", "tijd", "epoch", "unix", "start", "fecha", "hor")
 
 
@@ -51,16 +55,17 @@ def describe_column(index: int, cells: Sequence[str]) -> TimeColumn | None:
 
 def find_time_cells(sheet: Sheet) -> list[TimeColumn]:
     """The columns in which many rows look like times. Plain numbers count as a last resort."""
-    rows = [sheet.row(row) for row in sample(len(sheet.lines), sheet.cells.shape[1])]
+    width = sheet.cells.shape[1]
+    searched = [index for index in range(width) if not _EDGE <= index < width - _EDGE]
+    rows = sheet.cells[np.ix_(sample(len(sheet.lines)), searched)].tolist()
     for bare_numbers in (False, True):
         hits: dict[int, list[str]] = defaultdict(list)
         for row in rows:
-            for index, cell in enumerate(row):
-                if (bare_numbers or not is_bare_number(cell.lstrip("-"))) and parse_cell(cell):
+            for index, cell in zip(searched, row, strict=True):
+                if (bare_numbers or not is_bare_number(cell)) and parse_cell(cell):
                     hits[index].append(cell)
-        counts = Counter({index: len(cells) for index, cells in hits.items()})
-        most = max(counts.values(), default=0)
-        found = [describe_column(i, hits[i]) for i in sorted(hits) if counts[i] > most / 2]
+        most = max(map(len, hits.values()), default=0)
+        found = [describe_column(i, hits[i]) for i in sorted(hits) if len(hits[i]) > most / 2]
         columns = [column for column in found if column]
         dated = any(column.kind != "clock" for column in columns)
         if dated and (bare_numbers or most > len(rows) / 4):
@@ -73,7 +78,7 @@ def main_column(columns: Sequence[TimeColumn]) -> TimeColumn:
     return max(columns, key=lambda c: (not c.bare_number, c.varies, c.kind != "date"))
 
 
-def choose_columns(found: Sequence[TimeColumn], names: Mapping[int, str]) -> list[TimeColumn]:
+def choose_columns(found: Sequence[TimeColumn], names: Sequence[str]) -> list[TimeColumn]:
     """The columns that give each row's time or interval, else `ValueError`."""
     usable = [c for c in found if not c.bare_number or _sounds_like_time(names[c.index])]
     moving = any(c.varies for c in usable)

@@ -60,16 +60,18 @@ _KNOWN = {
     "v": Unit("V", "voltage", volts=True),
     "kv": Unit("kV", "voltage", 1e3, volts=True),
 }
+_IN_NAMES = ("eur", "usd", "gbp", "chf", "ct", "p")
+"""Money that may stand before the energy with no slash, as in ``price_eur_mwh``."""
 _HUNDREDTHS = re.compile(r"(?:€|eur|euro)?-?(?:ct?s?|cents?|¢)€?|p|pence|rp|rappen|[öø]re|gr|snt")
-_CURRENCY = re.compile(r"[a-z]{3}|euros?|[a-z]{0,2}[$€£¥₹₩₺]|kr|fr|zł|kč|ft")
+_CURRENCY = re.compile(r"[a-z]{3}|price|euros?|[a-z]{0,2}[$€£¥₹₩₺]|kr|fr|zł|kč|ft")
 
 
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` names, with or without brackets."""
     name = unicodedata.normalize("NFKC", text).strip(" []()")
-    word = re.sub(r"[ _]per[ _]|[ _](?=[km]wh$)", "/", name.lower().replace("/ ", "/"))
-    word = word.replace(" ", "").replace("//", "/")
+    word = re.sub(r"[ _]per[ _]", "/", name.lower())
+    word = re.sub(rf"^({'|'.join(_IN_NAMES)})[ _](?=[km]wh$)", r"\1/", word).replace(" ", "")
     money, slash, energy = word.partition("/")
     if not slash:
         # Lower-case m is milli, except in a name that has no capitals at all.
@@ -88,10 +90,11 @@ def unit_in_name(name: str) -> Unit | None:
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)
     words = re.split(r"[ _]+", name)
     endings = ["_".join(words[-3:]), words[-1]] if "per" in words else [words[-1]]
-    if len(words) > 1 and words[-2].lower() in ("eur", "usd", "gbp", "chf", "ct", "p"):
+    if len(words) > 1 and words[-2].lower() in _IN_NAMES:
         endings.insert(0, "_".join(words[-2:]))
     for text in bracketed[::-1] + endings:
         # A lone letter is as likely to be a label: phase C, house F.
-        if (len(text) > 1 or text in bracketed or text in "WwV") and (unit := parse_unit(text)):
+        lone = len(text) == 1 and text not in bracketed and text not in "WV" and name[-2:] != "_w"
+        if not lone and (unit := parse_unit(text)):
             return unit
     return None

@@ -1,10 +1,13 @@
 """Excel workbooks (xlsx)."""
 
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
+from itertools import islice
 from typing import Any
 
 from gridarbor.market.errors import InputError, Problem
@@ -12,6 +15,8 @@ from gridarbor.scenarios.series.hints import fold, quote, some
 from gridarbor.scenarios.series.sheet import MAX_BYTES, Sheet, pack, too_large
 from gridarbor.scenarios.series.spec import Layout
 from gridarbor.scenarios.series.time_columns import find_time_cells
+
+_PREVIEW_ROWS = 200
 
 
 def read_workbook(data: bytes, file: str, layout: Layout) -> Sheet:
@@ -41,14 +46,21 @@ def _choose_sheet(pages: list[Any], file: str, wanted: str | None) -> Sheet:
         pages = [page for page in pages if fold(page.title) == fold(wanted)]
         if not pages:
             raise InputError(Problem(file, "", f"has no sheet {wanted!r}, only {titles}"))
-    for page in pages:
-        doubt = f"has the sheets {titles}; read {quote(page.title)}. Set sheet to choose"
-        notes = (f"sheet: {quote(page.title)}",)
-        doubts = () if page is pages[-1] else (doubt,)
-        sheet = Sheet(*pack(_rows(page), file), None, False, notes, doubts)
-        if find_time_cells(sheet):
-            break
-    return sheet
+    if not pages:
+        raise InputError(Problem(file, "", "has no sheets of cells"))
+    timed = [page for page in pages if find_time_cells(_sheet(page, file, _PREVIEW_ROWS))]
+    sheet = _sheet((timed or pages)[0], file)
+    if len(timed) < 2:
+        return sheet
+    titles = some([quote(page.title) for page in timed])
+    return replace(
+        sheet, warnings=(f"the sheets {titles} hold times and the first is read; set sheet",)
+    )
+
+
+def _sheet(page: Any, file: str, rows: int | None = None) -> Sheet:
+    cells = pack(islice(_rows(page), rows), file)
+    return Sheet(*cells, None, False, (f"sheet: {quote(page.title)}",))
 
 
 def _rows(page: Any) -> Iterator[tuple[int, list[str]]]:
@@ -63,6 +75,8 @@ def _rows(page: Any) -> Iterator[tuple[int, list[str]]]:
 def as_text(value: object) -> str:
     """A typed cell as text that can be read back in one way only."""
     if isinstance(value, float):
+        if math.isnan(value):
+            return ""
         if value.is_integer():
             return str(int(value))
         # With an exponent, the point cannot be taken for a thousands mark.

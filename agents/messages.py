@@ -1,4 +1,14 @@
-"""Everything that nodes say to each other."""
+"""Everything that nodes say to each other.
+
+A plan is a series of numbered requests from the root, each answered before the next:
+
+    a round      Call down to aggregators and Signal to homes; Reply and Report back up
+    a check      Inspect to the validator, which sends Submit to homes, gets Metered, gives Verdict
+    the end      Commit down to aggregators and Award to homes; Receipt back up
+
+Whoever asks repeats the request until it is answered or overdue. Whoever is asked answers a repeat
+with the same answer and ignores anything older, so loss, repeats and reordering change nothing.
+"""
 
 from collections.abc import Sequence
 from typing import Self
@@ -7,6 +17,8 @@ import msgspec
 import numpy as np
 
 from gridarbor.market.arrays import Array
+from gridarbor.market.branch import Branch
+from gridarbor.market.exchange import Order, Steer, Sums
 from gridarbor.market.timeline import Timeline
 
 
@@ -23,6 +35,7 @@ class Message(msgspec.Struct, frozen=True, eq=False, tag=True):
 
     plan: Plan
     round: int
+    """The number of the root's request that this belongs to, from 1."""
 
 
 class PerHome(Message, frozen=True):
@@ -34,19 +47,131 @@ class PerHome(Message, frozen=True):
         return type(self)(*(v[rows] if isinstance(v, np.ndarray) else v for v in values))
 
 
+class Call(Message, frozen=True):
+    """Aggregator to child aggregator: make a round."""
+
+    order: Order
+    steer: Steer
+    revision: int
+    """Of the grid's linear model."""
+
+
 class Signal(PerHome, frozen=True):
     """Aggregator to prosumer: plan at this price, near this anchor."""
 
     price: Array
-    anchor_kw: Array
-    stiffness: Array
+    """Per kWh, on top of the tariff."""
+    anchor_kw: Array | None
+    """None: the prosumer's own latest plan."""
+    penalty: Array
+    """One number. Over the prosumer's slope, it is the stiffness of the anchor."""
+    certify: bool
 
 
 class Reply(PerHome, frozen=True):
     """Prosumer to aggregator: its net power."""
 
     net_kw: Array
+    figures: Array
+    """Its slope, then its saving, surplus, regret and convexity (1 or 0) as in `Tally`."""
 
 
-AnyMessage = Signal | Reply
+class Report(Message, frozen=True):
+    """Aggregator to parent: its subtree's answer."""
+
+    sums: Sums
+    missing: tuple[str, ...]
+    """The nodes below that count as fixed load, each standing for all below it."""
+
+
+class Inspect(Message, frozen=True):
+    """Root to validator: check the plans of round `of_round`."""
+
+    of_round: int
+    missing: tuple[str, ...]
+    conceded: int
+    settled: bool
+    """Whether the plans are final if they pass."""
+    last: bool
+    """They are final in any case."""
+
+
+class Submit(Message, frozen=True):
+    """Validator to prosumer: send the plan of round `of_round`."""
+
+    of_round: int
+
+
+class Metered(PerHome, frozen=True):
+    """Prosumer to validator: what its meter would read."""
+
+    net_kw: Array
+    reactive_kvar: Array
+
+
+class Verdict(Message, frozen=True):
+    """Validator to root."""
+
+    final: bool
+    """pandapower has judged the plans. Otherwise there is a new revision to go on with."""
+    safe: bool
+    revision: int
+    drift: float
+    missing: tuple[str, ...]
+
+
+class AskLimits(Message, frozen=True):
+    """Aggregator to validator: send my branch."""
+
+    revision: int
+
+
+class Limits(Message, frozen=True):
+    """Validator to aggregator."""
+
+    revision: int
+    branch: Branch
+
+
+class Commit(Message, frozen=True):
+    """Aggregator to child aggregator: the plans of round `of_round` are final."""
+
+    of_round: int
+    safe: bool
+    """Whether they converged and meet all limits, with no node missing."""
+    prices: Array
+    """(3, ports, steps): system, congestion and voltage parts."""
+
+
+class Award(PerHome, frozen=True):
+    """Aggregator to prosumer: act on the plan of round `of_round`."""
+
+    of_round: int
+    safe: bool
+    prices: Array
+    """(3, steps) per kWh: system, congestion and voltage parts."""
+
+
+class Receipt(Message, frozen=True):
+    """The answer to Commit and to Award."""
+
+    missing: tuple[str, ...] = ()
+    """The nodes below that are not known to act on the plan."""
+
+
+AnyMessage = (
+    Call
+    | Signal
+    | Reply
+    | Report
+    | Inspect
+    | Submit
+    | Metered
+    | Verdict
+    | AskLimits
+    | Limits
+    | Commit
+    | Award
+    | Receipt
+)
 """All that can be on the wire."""

@@ -38,6 +38,8 @@ class Outcome:
     """(3, steps) each: the same parts for the total power below an aggregator."""
     cost_alone: Array | None = None
     """(prosumers,): the cost that each found for itself when it optimised alone."""
+    net_alone_kw: Array | None = None
+    """The plans that `cost_alone` belongs to."""
     missing: tuple[str, ...] = ()
     """Nodes that did not answer. Their rows hold their load with idle devices."""
     grid: "GridModel | None" = None

@@ -11,7 +11,7 @@ Every limit is linear in the aggregator's *inputs*, which are, in this order:
 Weights hold for all steps. What varies with time, or is constant, goes into `offset` and the bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Literal
 
@@ -76,6 +76,30 @@ class Branch:
         """Where each child's ports stand among the inputs."""
         edges = accumulate(self.child_ports, initial=len(self.prosumers))
         return [slice(first, last) for first, last in pairwise(edges)]
+
+    def is_sound(self, steps: int) -> bool:
+        """Whether the parts fit together, for a plan of this many steps."""
+        limits, inputs = len(self.limits), len(self.prosumers) + sum(self.child_ports) + 1
+        nodes = self.prosumers + self.children
+        return (
+            len(set(nodes)) == len(nodes)
+            and len(self.child_ports) == len(self.children)
+            and min(self.child_ports, default=1) > 0
+            and self.weights.shape == (limits, inputs)
+            and self.offset.shape == self.lower.shape == self.upper.shape == (limits, steps)
+            and self.ports.shape[1:] == (inputs,)
+            and len(self.ports) > 0
+            and self.child_outside.shape == (len(self.children), inputs)
+            and bool((self.lower <= self.upper).all())
+            and (self.slack is None or (self.slack.shape == (limits,) and all(self.slack > 0)))
+        )
+
+    def window(self, first: int, steps: int) -> "Branch":
+        """`steps` steps from step `first` on."""
+        offset, lower, upper = (
+            series[:, first : first + steps] for series in (self.offset, self.lower, self.upper)
+        )
+        return replace(self, offset=offset, lower=lower, upper=upper)
 
     def slacks(self, values: Array) -> Array:
         """(limits,): the excess that still counts as met, for a plan with these values.

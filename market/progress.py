@@ -14,8 +14,8 @@ class Progress:
     """Root mean square of the price error for which those plans are optimal, per kWh."""
     excess: float
     """The worst excess over a limit, in units of that limit's slack: at most 1 means met."""
-    saving: float
-    """How far the objective lies below that of idle devices."""
+    gap: float | None
+    """How much lower the objective can be at most, once a round has found a bound."""
     penalty: float
     """The factor on the prosumers' own stiffness."""
     revision: int = 0

@@ -1,0 +1,106 @@
+"""The planner for homes with at most a battery, any number of them as one array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridarbor.agents import chain
+from gridarbor.agents.devices.battery import Battery, least_energy_kwh
+from gridarbor.agents.planner import DevicePlan
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.arrays import Array, Index
+from gridarbor.market.compiled import compiled, on_all_cores
+from gridarbor.market.timeline import Timeline
+
+_NO_BATTERY = Battery(0.0, 0.0, 0.0)
+_STEPS_PER_THREAD = 2000
+"""Less work than this does not repay waking a thread."""
+
+
+def fits_fleet(prosumer: Prosumer) -> bool:
+    """Whether the battery kernel can plan for this home."""
+    devices = prosumer.devices
+    unlimited = prosumer.min_kw is None and prosumer.max_kw is None
+    return unlimited and len(devices) <= 1 and all(type(d) is Battery for d in devices)
+
+
+class Fleet:
+    """A `Planner` that can also plan for just some of its `homes`."""
+
+    def __init__(self, prosumers: Sequence[Prosumer], timeline: Timeline, *, fast: bool) -> None:
+        """`fast` compiles the kernel, which costs an import of numba."""
+        self._hours = hours = timeline.hours
+        self._batteries = [
+            p.devices[0] if p.devices and isinstance(p.devices[0], Battery) else _NO_BATTERY
+            for p in prosumers
+        ]
+        table = np.array(
+            [
+                (
+                    *(b.power_kw, b.charge_efficiency, b.discharge_efficiency, b.wear_per_kwh),
+                    *(b.initial_kwh / hours, b.capacity_kwh / hours),
+                )
+                for b in self._batteries
+            ],
+            dtype=float,
+        )
+        self._data = (
+            table,
+            least_energy_kwh(self._batteries, timeline) / hours,
+            np.array([p.power_kw for p in prosumers], dtype=float),
+            np.array([p.buy for p in prosumers], dtype=float),
+            np.array([p.sell for p in prosumers], dtype=float),
+        )
+        self._power_kw = np.zeros((len(prosumers), timeline.steps))
+        self._all = np.arange(len(prosumers))
+        self._respond = compiled(chain.respond) if fast else chain.respond
+        self._lower_bound = compiled(chain.lower_bound) if fast else chain.lower_bound
+        self._per_thread = max(1, _STEPS_PER_THREAD // timeline.steps)
+        self.size_kw: Array = np.minimum(table[:, chain.POWER], table[:, chain.CAPACITY])
+        self.convex = True
+
+    def respond(
+        self, price: Array, anchor_kw: Array, stiffness: Array, homes: Index | None = None
+    ) -> tuple[Array, Array]:
+        rows = self._all if homes is None else homes
+        price, anchor_kw, stiffness = map(_plain, (price, anchor_kw, stiffness))
+        net_kw, cost = np.empty_like(price), np.empty(len(rows))
+
+        def work(first: int, last: int) -> None:
+            s = slice(first, last)
+            inputs = rows[s], price[s], anchor_kw[s], stiffness[s]
+            self._respond(*self._data, *inputs, self._power_kw, net_kw[s], cost[s])
+
+        on_all_cores(work, len(rows), self._per_thread)
+        return net_kw, self._hours * cost
+
+    def lower_bound(self, price: Array, homes: Index | None = None) -> Array:
+        rows = self._all if homes is None else homes
+        price = _plain(price)
+        bound, convex = np.empty(len(rows)), np.empty(len(rows), dtype=np.bool_)
+
+        def work(first: int, last: int) -> None:
+            s = slice(first, last)
+            self._lower_bound(*self._data, rows[s], price[s], bound[s], convex[s])
+
+        on_all_cores(work, len(rows), self._per_thread)
+        self.convex = bool(convex.all())
+        return self._hours * bound
+
+    def devices(self, home: int) -> tuple[DevicePlan, ...]:
+        battery, power = self._batteries[home], self._power_kw[home].copy()
+        if battery is _NO_BATTERY:
+            return ()
+        charge, discharge = np.maximum(power, 0), np.maximum(-power, 0)
+        stored = charge * battery.charge_efficiency - discharge / battery.discharge_efficiency
+        energy = battery.initial_kwh + self._hours * stored.cumsum()
+        wear = battery.wear_per_kwh * self._hours * float(discharge.sum())
+        plan = DevicePlan(
+            battery.id, battery.kind, power, energy, "kWh", battery.capacity_kwh, wear
+        )
+        return (plan,)
+
+
+def _plain(array: Array) -> Array:
+    """numba would compile the kernel again for a read-only or strided array."""
+    return array if array.flags.carray else np.array(array, order="C")

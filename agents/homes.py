@@ -1,0 +1,164 @@
+"""The prosumer's state machine. It may stand for several homes with the same parent."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridarbor.agents.group import Group
+from gridarbor.agents.guard import MOST, Refused, is_new, require, require_array
+from gridarbor.agents.messages import Award, Metered, Plan, Receipt, Reply, Signal, Submit
+from gridarbor.agents.node import VALIDATOR, Post
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.arrays import Array, Index
+from gridarbor.market.memory import Memory, carry
+from gridarbor.market.timeline import Timeline
+
+
+@dataclass(eq=False)
+class Draft:
+    """The homes' side of one plan, a row for each home."""
+
+    plan: Plan
+    group: Group
+    net_kw: Array
+    figures: Array
+    round: Index
+    """The latest round that each has answered."""
+    committed: Index
+    """1 once the root has committed a home's plan. From then on it does not change."""
+    prices: Array
+    """(homes, 3, steps), from the commit."""
+    safe: bool = False
+
+
+class Homes:
+    """Answers prices with net power. Devices may act on `committed` alone."""
+
+    wake_at = None
+
+    def __init__(
+        self,
+        ids: Sequence[str],
+        parent: str,
+        source: Callable[[Timeline], Sequence[Prosumer] | None],
+        *,
+        fast: bool = False,
+        memory: Memory | None = None,
+    ) -> None:
+        """`source` gives the homes' data for a horizon, or None if they cannot take part."""
+        self.ids, self.parent = tuple(ids), parent
+        self.dropped: Counter[str] = Counter()
+        self.draft: Draft | None = None
+        self.committed: Draft | None = None
+        self._source, self._fast, self._memory = source, fast, memory
+        self._row = {home: row for row, home in enumerate(self.ids)}
+        self._all = np.arange(len(self.ids))
+
+    @property
+    def memory(self) -> Memory | None:
+        """The flexible power of the latest committed plan."""
+        if (draft := self.committed) is None:
+            return self._memory
+        flexible_kw = draft.net_kw - [prosumer.power_kw for prosumer in draft.group.prosumers]
+        return Memory(draft.plan.timeline, dict(zip(self.ids, flexible_kw, strict=True)))
+
+    def receive(self, post: Post, now: float) -> list[Post]:
+        try:
+            message, asker = post.message, post.senders
+            if isinstance(message, Signal) and asker == (self.parent,):
+                return self._answer(post.recipients, message)
+            if isinstance(message, Award) and asker == (self.parent,):
+                return self._commit(post.recipients, message)
+            if isinstance(message, Submit) and asker == (VALIDATOR,):
+                return self._submit(post.recipients, message)
+            raise Refused("unexpected")
+        except Refused as reason:
+            self.dropped[str(reason)] += 1
+            return []
+
+    def tick(self, now: float) -> list[Post]:
+        return []
+
+    def _answer(self, ids: tuple[str, ...], signal: Signal) -> list[Post]:
+        rows, draft = self._rows(ids), self.draft
+        new = is_new(signal.plan, draft.plan if draft else None)
+        shape = (len(rows), signal.plan.timeline.steps)
+        require_array(signal.price, shape)
+        if signal.anchor_kw is not None:
+            require_array(signal.anchor_kw, shape)
+        require_array(signal.penalty, shape[:1])
+        require(signal.penalty.min() >= 1 / MOST and 0 < signal.round < 2**31, "implausible")
+        if new or draft is None:
+            draft = self.draft = self._begin(signal.plan)
+
+        fresh = (draft.round[rows] < signal.round) & (draft.committed[rows] == 0)
+        if fresh.all():
+            net_kw, figures = self._plan(draft, rows, signal)
+            return [Post(ids, (self.parent,), Reply(draft.plan, signal.round, net_kw, figures))]
+        if fresh.any():
+            self._plan(draft, rows[fresh], signal.rows(np.flatnonzero(fresh).tolist()))
+        ids, rows = self._at(draft, rows, signal.round)
+        reply = Reply(draft.plan, signal.round, draft.net_kw[rows], draft.figures[rows])
+        return [Post(ids, (self.parent,), reply)]
+
+    def _plan(self, draft: Draft, rows: Index, signal: Signal) -> tuple[Array, Array]:
+        anchor_kw = draft.net_kw[rows] if signal.anchor_kw is None else signal.anchor_kw
+        net_kw, figures = draft.group.answer(
+            rows, signal.price, anchor_kw, signal.penalty, certify=signal.certify
+        )
+        draft.net_kw[rows], draft.figures[rows], draft.round[rows] = net_kw, figures, signal.round
+        return net_kw, figures
+
+    def _begin(self, plan: Plan) -> Draft:
+        timeline, prosumers = plan.timeline, self._source(plan.timeline)
+        if prosumers is None:
+            raise Refused("not ready")
+        group, count = Group(prosumers, timeline, fast=self._fast), len(self.ids)
+        net_kw = group.idle_kw.copy()
+        if (memory := self.memory) and (known := [h for h in self.ids if h in memory.series]):
+            flexible_kw = np.array([memory.series[home] for home in known])
+            rows = [self._row[home] for home in known]
+            net_kw[rows] = carry(flexible_kw, memory.timeline, timeline)
+            net_kw[rows] += [prosumers[row].power_kw for row in rows]
+        rounds, committed = np.zeros((2, count), dtype=np.int64)
+        prices = np.zeros((count, 3, timeline.steps))
+        return Draft(plan, group, net_kw, np.zeros((count, 5)), rounds, committed, prices)
+
+    def _submit(self, ids: tuple[str, ...], submit: Submit) -> list[Post]:
+        draft = self._current(submit.plan)
+        ids, rows = self._at(draft, self._rows(ids), submit.of_round)
+        reactive_kvar = np.zeros((len(rows), draft.plan.timeline.steps))
+        for index, row in enumerate(rows):
+            if (series := draft.group.prosumers[row].reactive_kvar) is not None:
+                reactive_kvar[index] = series
+        metered = Metered(draft.plan, submit.round, draft.net_kw[rows], reactive_kvar)
+        return [Post(ids, (VALIDATOR,), metered)]
+
+    def _commit(self, ids: tuple[str, ...], award: Award) -> list[Post]:
+        draft, asked = self._current(award.plan), self._rows(ids)
+        require_array(award.prices, (len(asked), 3, draft.plan.timeline.steps))
+        ids, rows = self._at(draft, asked, award.of_round)
+        draft.prices[rows] = award.prices[draft.round[asked] == award.of_round]
+        draft.committed[rows], draft.safe = 1, award.safe
+        self.committed = draft
+        return [Post(ids, (self.parent,), Receipt(draft.plan, award.round))]
+
+    def _current(self, plan: Plan) -> Draft:
+        if self.draft is None or self.draft.plan != plan:
+            raise Refused("stale")
+        return self.draft
+
+    def _at(self, draft: Draft, rows: Index, round: int) -> tuple[tuple[str, ...], Index]:
+        """Those of some homes whose latest plan is of this round. Refuses if there are none."""
+        rows = rows[draft.round[rows] == round]
+        require(len(rows) and round > 0, "stale")
+        whole = len(rows) == len(self.ids) and (rows == self._all).all()
+        return (self.ids if whole else tuple(self.ids[row] for row in rows)), rows
+
+    def _rows(self, ids: tuple[str, ...]) -> Index:
+        if ids == self.ids:
+            return self._all
+        require(ids and len(set(ids)) == len(ids) and self._row.keys() >= set(ids), "unexpected")
+        return np.array([self._row[home] for home in ids])

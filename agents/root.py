@@ -1,0 +1,210 @@
+"""The root's state machine: an aggregator, and above it the conductor that makes the requests."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridarbor.agents.aggregator import AggregatorNode
+from gridarbor.agents.messages import Call, Commit, Inspect, Plan, Receipt, Report, Verdict
+from gridarbor.agents.node import VALIDATOR, Patience, Post
+from gridarbor.agents.rollcall import Rollcall
+from gridarbor.market.conductor import TOLERANCE, Conductor
+from gridarbor.market.exchange import Method, Steer
+from gridarbor.market.memory import Memory
+from gridarbor.market.progress import Progress
+
+CONDUCTOR = "_conductor"
+"""The parent of the root's aggregator. Its posts never leave the node."""
+
+_MOST_REVISIONS = 15
+_ROUGH_RESIDUAL = 0.1
+"""From here on plans are near enough their end to linearise the grid around them."""
+_VALIDATOR_DEADLINES = 10
+"""pandapower's flows of a large grid take longer than a home's plan."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How the root plans."""
+
+    method: Method = "auto"
+    max_rounds: int | None = None
+    tolerance: float = TOLERANCE
+
+    @property
+    def most_rounds(self) -> int:
+        """By default, far more than the method is known to need."""
+        return self.max_rounds or (3000 if self.method == "paper" else 500)
+
+
+@dataclass(eq=False)
+class Record:
+    """How a plan stands. It is final once `done`."""
+
+    plan: Plan
+    rounds: int = 0
+    history: list[Progress] = field(default_factory=list)
+    revisions: int = 0
+    converged: bool = False
+    limits_met: bool = False
+    """In the linear model or, where there is a validator, in pandapower's flow."""
+    gap: float | None = None
+    convex: bool = True
+    missing: tuple[str, ...] = ()
+    """Nodes that counted as fixed load, or that the validator did not hear."""
+    unconfirmed: tuple[str, ...] = ()
+    """Nodes that took part, and are not known to have got the commit."""
+    committed: bool = False
+    done: bool = False
+
+    @property
+    def safe(self) -> bool:
+        """Whether the plan can be relied on."""
+        return self.converged and self.limits_met and not self.missing and not self.unconfirmed
+
+
+class Root:
+    """Runs one plan at a time, from `begin` until its `record` is done."""
+
+    def __init__(
+        self,
+        aggregator: AggregatorNode,
+        weight: float,
+        *,
+        validated: bool,
+        patience: Patience,
+        rules: Rules,
+        warm: tuple[float, float] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        """`aggregator` has the parent `CONDUCTOR`. `validated` says that there is a validator."""
+        self.aggregator, self.ids = aggregator, aggregator.ids
+        self.record: Record | None = None
+        self._weight, self._validated, self._patience = weight, validated, patience
+        self._rules, self._warm, self._progress = rules, warm, progress
+        self._rollcall: Rollcall | None = None
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self.aggregator.dropped
+
+    @property
+    def wake_at(self) -> float | None:
+        return self.aggregator.wake_at if self._rollcall is None else self._rollcall.wake_at
+
+    @property
+    def memory(self) -> Memory | None:
+        """What the latest committed plan left for the next."""
+        memory = self.aggregator.memory
+        return None if memory is None else replace(memory, root=self._warm)
+
+    def begin(self, plan: Plan, now: float, until: float = np.inf) -> list[Post]:
+        """Start a plan, giving up any that is under way. No round starts after `until`."""
+        rules, self._until, self._rollcall = self._rules, until, None
+        self._conductor = Conductor(
+            self._weight,
+            plan.timeline.hours,
+            method=rules.method,
+            tolerance=rules.tolerance,
+            warm=self._warm,
+        )
+        self.record, self._revision = Record(plan), 0
+        return self._pump(self._call(self.record, now), now)
+
+    def receive(self, post: Post, now: float) -> list[Post]:
+        verdict, record = post.message, self.record
+        if CONDUCTOR in post.senders or isinstance(verdict, Call | Commit):
+            self.dropped["unexpected"] += 1
+            return []
+        if not isinstance(verdict, Verdict) or post.senders != (VALIDATOR,):
+            return self._pump(self.aggregator.receive(post, now), now)
+        asked = record is not None and (verdict.plan, verdict.round) == (record.plan, record.rounds)
+        if record is None or self._rollcall is None or not asked:
+            self.dropped["stale"] += 1
+            return []
+        self._rollcall = None
+        return self._pump(self._hear_verdict(record, verdict, now), now)
+
+    def tick(self, now: float) -> list[Post]:
+        if self._rollcall is None:
+            return self._pump(self.aggregator.tick(now), now)
+        if self._rollcall.overdue(now):
+            self._rollcall = None
+            return self._pump([], now)
+        return self._rollcall.repeats(now)
+
+    def _pump(self, posts: list[Post], now: float) -> list[Post]:
+        """Act on the aggregator's answers, and return the posts for other nodes."""
+        record, queue, out = self.record, list(posts), []
+        if record is None:
+            return []
+        for post in queue:
+            if post.recipients != (CONDUCTOR,):
+                out.append(post)
+            elif isinstance(post.message, Report):
+                queue += self._hear_report(record, post.message, now)
+            elif isinstance(post.message, Receipt):
+                record.unconfirmed, record.done = post.message.missing, True
+        if self.wake_at is None and not record.done:  # nothing unvalidated is ever committed
+            record.missing, record.done = (*record.missing, VALIDATOR), True
+        return out
+
+    def _hear_report(self, record: Record, report: Report, now: float) -> list[Post]:
+        conductor, tally = self._conductor, report.sums.tally
+        if report.missing != record.missing and record.history:
+            conductor.model_changed(np.inf)
+        conductor.hear(tally)
+        self._of_round, record.missing = report.round, report.missing
+        record.gap, record.convex = conductor.gap, conductor.convex
+        record.converged = conductor.settled
+        record.limits_met = tally.excess <= 1 and not tally.conceded and not conductor.relieving
+        steps = record.plan.timeline.steps
+        record.history.append(conductor.progress(record.rounds, steps, record.revisions))
+        if self._progress is not None:
+            self._progress(record.history[-1])
+
+        # The check and the commit still to come are rounds too.
+        last = (
+            record.rounds + 1 + 2 * self._validated >= self._rules.most_rounds or now >= self._until
+        )
+        if not self._validated:
+            return (self._commit if conductor.settled or last else self._call)(record, now)
+        rough = record.revisions == 0 and conductor.residual <= _ROUGH_RESIDUAL
+        if not (conductor.settled or last or rough):
+            return self._call(record, now)
+        record.rounds += 1
+        last |= record.revisions >= _MOST_REVISIONS
+        facts = report.round, record.missing, tally.conceded, conductor.settled, last
+        post = Post(self.ids, (VALIDATOR,), Inspect(record.plan, record.rounds, *facts))
+        self._rollcall = Rollcall(now, self._patience.retry_s)
+        return [self._rollcall.ask(post, _VALIDATOR_DEADLINES * self._patience.deadline_s)]
+
+    def _hear_verdict(self, record: Record, verdict: Verdict, now: float) -> list[Post]:
+        if verdict.final:
+            record.limits_met = verdict.safe
+            record.missing = tuple(sorted({*record.missing, *verdict.missing}))
+            return self._commit(record, now)
+        self._revision, record.converged = verdict.revision, False
+        record.revisions += 1
+        self._conductor.model_changed(verdict.drift)
+        return self._call(record, now)
+
+    def _call(self, record: Record, now: float) -> list[Post]:
+        record.rounds += 1
+        nothing = np.zeros((1, record.plan.timeline.steps))
+        order, steer = self._conductor.order, Steer(nothing, nothing[0])
+        return self._ask(Call(record.plan, record.rounds, order, steer, self._revision), now)
+
+    def _commit(self, record: Record, now: float) -> list[Post]:
+        record.rounds += 1
+        record.committed = True
+        # Prices from a search that was cut short would mislead the next one.
+        self._warm = self._conductor.memory if record.converged else None
+        nothing = np.zeros((3, 1, record.plan.timeline.steps))
+        commit = Commit(record.plan, record.rounds, self._of_round, record.safe, nothing)
+        return self._ask(commit, now)
+
+    def _ask(self, request: Call | Commit, now: float) -> list[Post]:
+        return self.aggregator.receive(Post((CONDUCTOR,), self.ids, request), now)

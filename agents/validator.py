@@ -1,0 +1,172 @@
+"""The grid operator's state machine. It meters every bus anyway, so it may see each home's plan."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gridarbor.agents import guard
+from gridarbor.agents.guard import Refused, is_new, require, require_array
+from gridarbor.agents.messages import AskLimits, Inspect, Limits, Metered, Plan, Submit, Verdict
+from gridarbor.agents.node import VALIDATOR, Patience, Post
+from gridarbor.agents.rollcall import Rollcall
+from gridarbor.market.assessment import Assessment, GridModel
+from gridarbor.market.branch import Branch
+from gridarbor.market.memory import carry
+from gridarbor.market.timeline import Timeline
+from gridarbor.market.tree import unmet_limits
+
+_EXACT_DRIFT = 0.3
+"""A model this close to the AC flow, in slacks, has nothing left to learn."""
+_CLOSE_DRIFT = 20
+"""Plans that pass on a model this close have left next to no room unused."""
+
+
+class Validator:
+    """Hands out the linear model, checks plans by AC power flow, and linearises anew."""
+
+    ids = (VALIDATOR,)
+
+    def __init__(
+        self,
+        source: Callable[[Timeline], GridModel],
+        *,
+        patience: Patience,
+        most_kw: float = guard.MOST_KW,
+        quick: bool = False,
+    ) -> None:
+        """With `quick`, the quick flow has the last word in pandapower's place."""
+        self.dropped: Counter[str] = Counter()
+        self.model: GridModel | None = None
+        self.branches: tuple[Branch, ...] = ()
+        """The revision that the tree plans against."""
+        self.assessment: Assessment | None = None
+        """The last word on the current plan, once it is final."""
+        self._source, self._patience, self._most_kw, self._quick = source, patience, most_kw, quick
+        self._plan: Plan | None = None
+        self._inspect: Inspect | None = None
+        self._rollcall: Rollcall | None = None
+        self._answer: list[Post] = []
+
+    @property
+    def wake_at(self) -> float | None:
+        return None if self._rollcall is None else self._rollcall.wake_at
+
+    def receive(self, post: Post, now: float) -> list[Post]:
+        try:
+            message = post.message
+            if isinstance(message, Metered):
+                return self._take_meters(post.senders, message)
+            if isinstance(message, AskLimits) and len(post.senders) == 1:
+                return self._give_limits(post.senders[0], message)
+            if isinstance(message, Inspect):
+                return self._take_inspect(post.senders, message, now)
+            raise Refused("unexpected")
+        except Refused as reason:
+            self.dropped[str(reason)] += 1
+            return []
+
+    def tick(self, now: float) -> list[Post]:
+        if (rollcall := self._rollcall) is None:
+            return []
+        self._silent += rollcall.overdue(now)
+        return rollcall.repeats(now) + self._finish()
+
+    def _follow(self, plan: Plan, sender: str) -> None:
+        """Move on to a new plan. Only the root can cause that, unless no plan is known."""
+        if not is_new(plan, self._plan):
+            return
+        require(not self.branches or sender == self.branches[0].id, "unexpected")
+        model, timeline = self._source(plan.timeline), plan.timeline
+        if self.model and self._plan and self.model.prosumers == model.prosumers:
+            # The last plan is a far better point to linearise around than an empty grid.
+            self._meters = carry(self._meters, self._plan.timeline, timeline)
+            model.assess(self._meters[0], self._meters[1])
+        else:
+            self._meters = np.zeros((2, len(model.prosumers), timeline.steps))
+        self.model, self._plan, self._revision = model, plan, 0
+        self._row = {home: row for row, home in enumerate(model.prosumers)}
+        self._adopt(model.branches)
+        self.assessment = self._inspect = self._rollcall = None
+
+    def _adopt(self, branches: tuple[Branch, ...]) -> None:
+        self.branches, self._branch = branches, {branch.id: branch for branch in branches}
+
+    def _give_limits(self, asker: str, ask: AskLimits) -> list[Post]:
+        self._follow(ask.plan, asker)
+        require(asker in self._branch, "unexpected")
+        # After a restart it is behind the tree's count, and its model is the best there is.
+        require(ask.revision >= self._revision, "stale")
+        limits = Limits(ask.plan, ask.round, ask.revision, self._branch[asker])
+        return [Post(self.ids, (asker,), limits)]
+
+    def _take_inspect(self, senders: tuple[str, ...], inspect: Inspect, now: float) -> list[Post]:
+        require(len(senders) == 1, "unexpected")
+        self._follow(inspect.plan, senders[0])
+        require(senders[0] == self.branches[0].id, "unexpected")
+        if self._inspect is not None and inspect.round <= self._inspect.round:
+            require(inspect.round == self._inspect.round, "stale")
+            return self._answer
+        absent = set(inspect.missing)
+        for branch in self.branches:
+            if branch.id in absent:
+                absent.update(branch.prosumers, branch.children)
+        self._inspect, self._answer = inspect, []
+        self._silent: list[str] = []
+        self._rollcall = Rollcall(now, self._patience.retry_s)
+        submit, posts = Submit(inspect.plan, inspect.round, inspect.of_round), []
+        for branch in self.branches:
+            if homes := tuple(home for home in branch.prosumers if home not in absent):
+                post = Post(self.ids, homes, submit)
+                posts.append(self._rollcall.ask(post, self._patience.deadline_s))
+        return posts + self._finish()
+
+    def _take_meters(self, homes: tuple[str, ...], metered: Metered) -> list[Post]:
+        inspect, rollcall = self._inspect, self._rollcall
+        if inspect is None or rollcall is None:
+            raise Refused("stale")
+        require((metered.plan, metered.round) == (inspect.plan, inspect.round), "stale")
+        require(homes and rollcall.waiting.issuperset(homes), "stale")
+        for series in (metered.net_kw, metered.reactive_kvar):
+            require_array(series, (len(homes), inspect.plan.timeline.steps), self._most_kw)
+        self._meters[:, [self._row[home] for home in homes]] = metered.net_kw, metered.reactive_kvar
+        rollcall.waiting.difference_update(homes)
+        return self._finish()
+
+    def _finish(self) -> list[Post]:
+        """Give the verdict, if nobody is left to wait for."""
+        inspect, model = self._inspect, self.model
+        if inspect is None or model is None or self._rollcall is None or self._rollcall.waiting:
+            return []
+        net_kw, reactive_kvar = self._meters
+        found = model.assess(net_kw, reactive_kvar)
+        final = inspect.last or (inspect.settled and self._is_final(found, inspect, model))
+        if final and not self._quick:
+            # The model has just been moved to this plan, so its errors are the quick flow's to tell.
+            judged = model.judge(net_kw, reactive_kvar)
+            final = inspect.last or len(judged.unmet) <= len(found.unmet)
+            found = replace(
+                found, unmet=judged.unmet, failures=judged.failures, branches=judged.branches
+            )
+        if final:
+            self.assessment = found
+        else:
+            self._revision = inspect.round
+            self._adopt(found.branches)
+        safe = final and not found.unmet and not found.failures
+        drift = min(found.drift, guard.MOST)
+        facts = final, safe, self._revision, drift, tuple(self._silent)
+        verdict = Verdict(inspect.plan, inspect.round, *facts)
+        self._rollcall, self._answer = None, [Post(self.ids, (self.branches[0].id,), verdict)]
+        return self._answer
+
+    def _is_final(self, found: Assessment, inspect: Inspect, model: GridModel) -> bool:
+        """Whether another revision could not make the plans better."""
+        if found.drift <= _EXACT_DRIFT:
+            return True
+        rows = {limit.id for branch in self.branches for limit in branch.limits}
+        unmet = {limit.id for limit in found.unmet} & rows
+        foreseen = unmet_limits(self.branches, model.prosumers, self._meters[0]) if unmet else ()
+        conceded = len(unmet) <= inspect.conceded and unmet <= {limit.id for limit in foreseen}
+        return conceded and found.drift <= _CLOSE_DRIFT

@@ -1,0 +1,178 @@
+"""An aggregator's mathematics in one plan: `spread` on the way down, `gather` on the way up."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridarbor.market.arrays import Array
+from gridarbor.market.bounds import Bounds
+from gridarbor.market.branch import Branch
+from gridarbor.market.exchange import Order, Steer, Sums, Tally
+from gridarbor.market.problem import Objective
+
+
+class Offer(NamedTuple):
+    """What an aggregator asks of its own prosumers, a row for each."""
+
+    price: Array
+    anchor_kw: Array | None
+    """None in a plan's first round, when each starts from its own last plan."""
+    penalty: Array
+
+
+class Balancer(ABC):
+    """What both methods share: the rows, their prices and the tally.
+
+    The *rows* are linear in the branch's inputs. The first `priced` ones are its limits and, at the
+    root, the total power that the objective tracks. The children's outside voltages follow, and
+    the ports come last. `prices` has one price per row and step.
+    """
+
+    def __init__(self, branch: Branch, objective: Objective | None, *, fast: bool) -> None:
+        self.branch, self.bounds, self.fast = branch, Bounds(branch), fast
+        self.objective = objective if objective is not None and objective.weight > 0 else None
+        self.homes, self.limits = len(branch.prosumers), len(branch.limits)
+        self.ports, self.steps = len(branch.ports), branch.offset.shape[1]
+        self.columns = branch.child_columns()
+        tracked = branch.ports[: int(self.objective is not None)]
+        self.priced = self.limits + len(tracked)
+        # Children whose voltage nobody moves share one row of zeros.
+        moved = branch.child_outside.any(axis=1)
+        outside = np.vstack([np.zeros(branch.ports.shape[1]), branch.child_outside[moved]])
+        self.outside_rows = self.priced + moved.cumsum() * moved
+        self.rows = np.vstack([branch.weights, tracked, outside, branch.ports])
+        self.prices = np.zeros((len(self.rows), self.steps))
+        self.slope = np.zeros(self.homes)
+        self.slopes = np.zeros((len(self.rows), len(self.rows)))
+        self.net_kw: Array | None = None
+        self._slopes_key = b"?"
+
+    def revise(self, branch: Branch) -> None:
+        """Take new bounds for the same rows."""
+        self.branch = branch
+        self.bounds.revise(branch)
+
+    def resume(self, prices: Array) -> None:
+        """Start from an earlier plan's prices, wherever the bounds that they belong to exist."""
+        self.prices[:] = prices
+        own = self.prices[: self.limits]
+        own[np.isinf(np.where(own > 0, self.bounds.upper, self.bounds.lower))] = 0.0
+
+    def spread(self, order: Order, steer: Steer) -> tuple[Offer, list[Steer]]:
+        """Set the prices, given those from above. Returns what goes to homes and to children."""
+        self.order, self.steer = order, steer
+        if order.soften_from is not None:
+            self.bounds.soften(order.soften_from)
+        if order.concede:
+            self.bounds.concede()
+            self.prices[:] = 0.0
+        self.prices[-self.ports :] = steer.price
+        if self.net_kw is None or order.concede:
+            price = self.rows.T @ self.prices
+            self.offer = Offer(price[: self.homes], None, np.full(self.homes, order.penalty))
+            return self.offer, [Steer(price[c], steer.outside_pu) for c in self.columns]
+        self.offer, steers = self._spread(self.net_kw)
+        return self.offer, steers
+
+    def gather(self, net_kw: Array, slope: Array, own: Tally, children: Sequence[Sums]) -> Sums:
+        """Take the answers: the homes' plans, slopes and own figures, and the children's sums."""
+        self._weigh(slope, children)
+        inputs = np.concatenate([net_kw, *(c.power_kw for c in children), [self.steer.outside_pu]])
+        self.sums = self.rows @ inputs
+        anchor_kw = net_kw if self.offer.anchor_kw is None else self.offer.anchor_kw
+        before_kw = net_kw if self.net_kw is None else self.net_kw
+        self.net_kw = net_kw
+        excess = self.bounds.measure(self.sums[: self.limits], self.row_slopes()[: self.limits])
+        tracking, regret = self._tracking()
+        tally = Tally(
+            homes=int(np.count_nonzero(slope)),
+            slope=float(slope.sum()),
+            primal=_squares(net_kw - anchor_kw, self._stiffness),
+            dual=_squares(net_kw - before_kw, self._stiffness),
+            price=_squares(self.offer.price, slope),
+            tracking=tracking,
+            regret=regret + self.bounds.unused(self.prices[: self.limits]),
+            conceded=int(np.count_nonzero(self.bounds.conceded)),
+            excess=excess,
+        )
+        tally = Tally.of([tally, own, *(child.tally for child in children)])
+        return self._gather(net_kw, anchor_kw, tally, children)
+
+    def price_parts(self, above: Array) -> tuple[Array, Array]:
+        """The system, congestion and voltage parts of the latest prices, given the ports' parts.
+
+        Returns them as (3, inputs, steps), and as (3, steps) for the total power below.
+        """
+        parts = np.zeros((3, *self.prices.shape))
+        parts[:, -self.ports :] = above
+        part = [1 if limit.unit == "kW" else 2 for limit in self.branch.limits]
+        part += [0] * (self.priced - self.limits)
+        part += [2] * (len(self.rows) - self.ports - self.priced)
+        parts[part, np.arange(len(part))] = self.prices[: -self.ports]
+        # The price of the total is that of an extra kW, shared among the homes by their slopes.
+        total = self.slopes[-self.ports]
+        shares = total / total[-self.ports] if total[-self.ports] > 0 else self.rows[:, :-1].mean(1)
+        return self.rows.T @ parts, shares @ parts
+
+    def row_slopes(self) -> Array:
+        """How readily each row follows its own price."""
+        return self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
+
+    def targets(self) -> tuple[Array, Array]:
+        """The priced rows' lower and upper bounds."""
+        if self.objective is None:
+            return self.bounds.lower, self.bounds.upper
+        target = [self.objective.target_kw]
+        return (
+            np.concatenate([self.bounds.lower, target]),
+            np.concatenate([self.bounds.upper, target]),
+        )
+
+    def give(self, slopes: Array, penalty: float) -> Array:
+        """How far each priced row yields per unit of price over penalty, given the rows' slopes."""
+        give = slopes[: self.priced].copy()
+        give[: self.limits] *= self.bounds.soft
+        if self.objective is not None:
+            give[-1] = penalty / (2 * self.objective.weight)
+        return give
+
+    def _weigh(self, slope: Array, children: Sequence[Sums]) -> None:
+        """Renew the rows' slopes with each other. They change only when a node drops out."""
+        key = b"".join([slope.tobytes(), *(child.slopes.tobytes() for child in children)])
+        if key == self._slopes_key:
+            return
+        self._slopes_key, self.slope = key, slope
+        self._stiffness = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 0)
+        weighted = [self.rows[:, : self.homes] * self._metric(slope)]
+        weighted += [
+            self.rows[:, c] @ s.slopes for c, s in zip(self.columns, children, strict=True)
+        ]
+        self.slopes = np.hstack(weighted) @ self.rows[:, :-1].T
+
+    def _metric(self, slope: Array) -> Array:
+        """How much of a correction each home takes on."""
+        return slope
+
+    def _tracking(self) -> tuple[float, float]:
+        """The objective's cost, and how far that lies above its least at its price."""
+        if self.objective is None:
+            return 0.0, 0.0
+        weight, miss = self.objective.weight, self.sums[self.limits] - self.objective.target_kw
+        off = miss - self.prices[self.limits] / (2 * weight)
+        return weight * float(miss @ miss), weight * float(off @ off)
+
+    @abstractmethod
+    def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
+        """Renew `prices`, whose ports' rows are set already."""
+
+    @abstractmethod
+    def _gather(
+        self, net_kw: Array, anchor_kw: Array, tally: Tally, children: Sequence[Sums]
+    ) -> Sums:
+        """Prepare the next `_spread`, and tell the parent what it needs for its own."""
+
+
+def _squares(values: Array, weights: Array) -> float:
+    return float(np.vecdot(values, values) @ weights)

@@ -1,0 +1,94 @@
+"""What passes between aggregators in a round. Its size depends on the ports, never on the homes."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import msgspec
+
+from gridarbor.market.arrays import Array
+
+Method = Literal["auto", "paper"]
+
+
+class Order(msgspec.Struct, frozen=True):
+    """The root's instructions for one round, the same for the whole tree."""
+
+    penalty: float
+    """The factor on every prosumer's own stiffness."""
+    alone: bool = False
+    """This round has no prices and next to no stiffness: it opens a cold start."""
+    certify: bool = False
+    """Whether prosumers should also work out their regret."""
+    soften_from: float | None = None
+    """Limits whose excess is at least this many slacks give way from now on."""
+    concede: bool = False
+    """Move the bounds of the limits that gave way to what was reached, and forget the prices."""
+    method: Method = "auto"
+    mean_slope: float = 1.0
+    """The paper's method gives all homes one stiffness: the penalty over this."""
+
+
+class Steer(msgspec.Struct, frozen=True, eq=False):
+    """From an aggregator down to one child aggregator."""
+
+    price: Array
+    """(ports, steps): what the limits above charge for each of the child's ports."""
+    outside_pu: Array
+    """(steps,): the child's outside voltage."""
+    outside_slope: float = 0.0
+    """How readily the outside voltage follows a price."""
+    push: Array | None = None
+    """(ports, steps), paper's method: the latest change in `price`."""
+    copies: Array | None = None
+    """(ports, ports), paper's method: the curvature that the copies above add."""
+
+
+class Tally(msgspec.Struct, frozen=True):
+    """A few numbers on a subtree's latest plans, from which the root steers and stops.
+
+    Costs are summed over steps and not yet multiplied by the step's length.
+    """
+
+    homes: int = 0
+    """Those that can move."""
+    slope: float = 0.0
+    primal: float = 0.0
+    """Squared distance from the anchors, over the slope."""
+    dual: float = 0.0
+    """Squared distance from the plans of the round before, over the slope."""
+    price: float = 0.0
+    """Squared price, times the slope."""
+    saving: float = 0.0
+    """Cost with idle devices less cost now."""
+    surplus: float = 0.0
+    """The same with the prices counted in."""
+    tracking: float = 0.0
+    """The cost of missing the system's target."""
+    regret: float = 0.0
+    """The most that could be gained at these prices, by prosumers or by using a limit in full."""
+    conceded: int = 0
+    """How many limits have been found unattainable."""
+    excess: float = 0.0
+    """The worst excess over a limit that has not given way, in slacks."""
+    convex: bool = True
+
+    @classmethod
+    def of(cls, parts: Sequence["Tally"]) -> "Tally":
+        """The tally of several subtrees together."""
+        *sums, excess, convex = zip(*map(msgspec.structs.astuple, parts), strict=True)
+        total = cls(*map(sum, sums))
+        return msgspec.structs.replace(total, excess=max(excess), convex=all(convex))
+
+
+class Sums(msgspec.Struct, frozen=True, eq=False):
+    """From an aggregator up to its parent."""
+
+    power_kw: Array
+    """(ports, steps): the plans below."""
+    slopes: Array
+    """(ports, ports): how readily the ports follow a price."""
+    tally: Tally
+    wish_kw: Array | None = None
+    """(ports, steps): where the ports would go if no limit had a price."""
+    pressure: Array | None = None
+    """(3 + ports, steps): all binding limits below, merged into one. See `projection`."""

@@ -1,0 +1,232 @@
+"""One aggregator's part in projecting the prosumers' wishes on the limits of the whole tree.
+
+The projection splits by step. Its dual is a small quadratic programme in the limits' prices, and a
+round improves those twice: from the leaves up, then from the root down. Each time an aggregator
+solves exactly for its own limits and for one *merged limit* per child, while the prices above stay
+put. A merged limit is the sum of all binding limits in a subtree, each times its price. So a parent
+sees what resists it below in a few numbers per step, the child's *pressure*:
+
+    0   how far the wishes inside the subtree pass the merged limit
+    1   the merged limit's slope: its squared length, measured in the prosumers' slopes
+    2   its weight on the subtree's outside voltage
+    3:  its slope with each port
+
+An aggregator's *rows* are its limits, then its children's outside voltages, then its ports. Prices
+here are divided by the penalty. This module is a kernel: see `compiled`.
+"""
+
+import numpy as np
+
+from gridarbor.market.arrays import Array, Index
+
+MOST_MERGED = 32
+"""Children beyond this many share a merged limit, so that a very wide tree stays cheap."""
+
+
+def project(
+    slopes: Array,
+    outside: Array,
+    outside_slope: float,
+    values: Array,
+    lower: Array,
+    upper: Array,
+    give: Array,
+    prices: Array,
+    port_weights: Array,
+    children: Index,
+    pressures: Array,
+    child_shift: Array,
+    pressure: Array,
+    inside: Array,
+) -> None:
+    """Find the `prices` (rows, steps) of the limits and outside voltages, given the ports'.
+
+    `slopes` (rows, rows) and `outside` (rows,) say how the rows follow prices; `values` are the rows
+    at the wishes, under the prices from above alone. A limit yields by `give` per unit of price.
+    `children` has each child's first port, last port, outside row, and first row in `pressures`.
+
+    Also fills in `child_shift` (children, steps), how far all prices but a child's own move its
+    outside voltage, and this subtree's `pressure`, for which `inside` has the rows at the wishes
+    without anything from above or outside.
+    """
+    rows, steps = values.shape
+    limits = len(lower)
+    ports = len(pressure) - 3
+    size = limits + min(len(children), MOST_MERGED)
+    full = slopes + outside_slope * np.outer(outside, outside)
+    gram = np.zeros((size, size))
+    gram[:limits, :limits] = full[:limits, :limits]
+    for r in range(limits):
+        gram[r, r] += give[r]
+    low, high = np.full(size, -np.inf), np.zeros(size)
+    value, price = np.zeros(size), np.zeros(size)
+    direct = np.zeros((size - limits, rows))
+    reach = np.zeros((size - limits, rows))
+    work, order = np.empty((size + 2, size)), np.empty(size, np.int64)
+    moved, row_price = np.empty(rows), np.empty(rows)
+
+    for t in range(steps):
+        for r in range(limits):
+            value[r], price[r] = values[r, t], prices[r, t]
+            low[r], high[r] = lower[r, t], upper[r, t]
+        if size > limits:
+            _merge(full, values, port_weights, children, pressures, t, direct, reach, gram, value)
+            for g in range(limits, size):
+                price[g] = 1.0 if gram[g, g] > 0 else 0.0
+                for r in range(rows - ports, rows):
+                    value[g] -= direct[g - limits, r] * prices[r, t]
+        _solve(gram, value, low, high, price, work, order)
+
+        row_price[:] = 0.0
+        moved[:] = 0.0
+        excess = slope = weight = 0.0
+        for r in range(limits):
+            row_price[r] = price[r]
+            if price[r] != 0:
+                excess -= price[r] * (high[r] if price[r] > 0 else low[r])
+                slope += give[r] * price[r] ** 2
+        for c in range(len(children)):
+            scale, at = price[limits + c % MOST_MERGED], children[c, 3]
+            row_price[children[c, 2]] += scale * pressures[at + 2, t]
+            excess += scale * pressures[at, t]
+            slope += scale**2 * pressures[at + 1, t]
+        for g in range(size - limits):
+            if price[limits + g] != 0:
+                for r in range(rows):
+                    moved[r] += price[limits + g] * direct[g, r]
+                    slope += 2 * price[limits + g] * direct[g, r] * row_price[r]
+        for q in range(rows):
+            if q < rows - ports:
+                prices[q, t] = row_price[q]
+            if row_price[q] != 0:
+                excess += row_price[q] * inside[q, t]
+                weight += row_price[q] * outside[q]
+                for r in range(rows):
+                    moved[r] += row_price[q] * slopes[q, r]
+                    slope += row_price[q] * slopes[q, r] * row_price[r]
+        for c in range(len(children)):
+            r = children[c, 2]
+            own = full[r, r] * row_price[r]
+            child_shift[c, t] = own - moved[r] - outside_slope * outside[r] * weight
+        pressure[0, t], pressure[1, t], pressure[2, t] = excess, max(slope, 0.0), weight
+        for p in range(ports):
+            pressure[3 + p, t] = moved[rows - ports + p]
+
+
+def _merge(
+    full: Array,
+    values: Array,
+    port_weights: Array,
+    children: Index,
+    pressures: Array,
+    t: int,
+    direct: Array,
+    reach: Array,
+    gram: Array,
+    value: Array,
+) -> None:
+    """Put the children's merged limits of step `t` into the last places of `gram` and `value`.
+
+    `direct` gets each one's slope with every row through the child's ports, and `reach` the same
+    with the way through its outside voltage added.
+    """
+    merged, rows = direct.shape
+    limits = len(value) - merged
+    direct[:] = 0.0
+    reach[:] = 0.0
+    value[limits:] = 0.0
+    gram[limits:, limits:] = 0.0
+    for c in range(len(children)):
+        g, first, row, at = c % MOST_MERGED, children[c, 0], children[c, 2], children[c, 3]
+        weight = pressures[at + 2, t]
+        if pressures[at + 1, t] == 0 and weight == 0:
+            continue
+        value[limits + g] += pressures[at, t] + weight * values[row, t]
+        gram[limits + g, limits + g] += pressures[at + 1, t]
+        for p in range(children[c, 1] - first):
+            cross = pressures[at + 3 + p, t]
+            for r in range(rows):
+                direct[g, r] += cross * port_weights[first + p, r]
+        if weight != 0:
+            for r in range(rows):
+                reach[g, r] += weight * full[row, r]
+    for g in range(merged):
+        for r in range(rows):
+            reach[g, r] += direct[g, r]
+        for r in range(limits):
+            gram[limits + g, r] = gram[r, limits + g] = reach[g, r]
+    for c in range(len(children)):
+        g, row, weight = c % MOST_MERGED, children[c, 2], pressures[children[c, 3] + 2, t]
+        if weight != 0:
+            for h in range(merged):
+                gram[limits + g, limits + h] += weight * reach[h, row]
+                gram[limits + h, limits + g] += weight * direct[h, row]
+
+
+def _solve(
+    gram: Array, value: Array, low: Array, high: Array, price: Array, work: Array, order: Index
+) -> None:
+    """Change `price` so that ``value - gram @ price`` is in bounds, and on one wherever priced.
+
+    An active-set method that starts from the prices given. `gram` must be positive definite on
+    the rows whose diagonal is not zero; the others cannot move and get no price.
+    """
+    size = len(price)
+    goal, side = work[size], work[size + 1]
+    active = 0
+    for r in range(size):
+        if price[r] != 0 and gram[r, r] > 0 and abs(high[r] if price[r] > 0 else low[r]) < np.inf:
+            order[active], side[active] = r, np.sign(price[r])
+            active += 1
+        else:
+            price[r] = 0.0
+    for _ in range(4 * size + 8):
+        for i in range(active):
+            goal[i] = value[order[i]] - (high[order[i]] if side[i] > 0 else low[order[i]])
+        _cholesky_solve(gram, order, active, work, goal)
+        step, leaving = 1.0, -1
+        for i in range(active):
+            now = price[order[i]]
+            if goal[i] * side[i] < 0 and now / (now - goal[i]) < step:
+                step, leaving = now / (now - goal[i]), i
+        for i in range(active):
+            price[order[i]] += step * (goal[i] - price[order[i]])
+        if leaving >= 0:
+            active -= 1
+            price[order[leaving]] = 0.0
+            order[leaving], side[leaving] = order[active], side[active]
+            continue
+
+        worst, entering, direction = 0.0, -1, 0.0
+        for r in range(size):
+            if price[r] == 0 and gram[r, r] > 0:
+                now = value[r]
+                for i in range(active):
+                    now -= gram[order[i], r] * price[order[i]]
+                excess = max(now - high[r], low[r] - now)
+                if excess > 1e-11 * abs(value[r]) and excess**2 > worst * gram[r, r]:
+                    worst, entering = excess**2 / gram[r, r], r
+                    direction = 1.0 if now > high[r] else -1.0
+        if entering < 0 or active == size:
+            return
+        order[active], side[active] = entering, direction
+        active += 1
+
+
+def _cholesky_solve(gram: Array, order: Index, size: int, factor: Array, vector: Array) -> None:
+    """Solve in place with the rows and columns of `gram` that `order` starts with."""
+    for i in range(size):
+        for j in range(i + 1):
+            rest = gram[order[i], order[j]]
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = rest / factor[j, j]
+                vector[i] -= factor[i, j] * vector[j]
+            else:  # rounding must not make a pivot vanish
+                factor[i, i] = np.sqrt(max(rest, 1e-12 * gram[order[i], order[i]]))
+        vector[i] /= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            vector[i] -= factor[j, i] * vector[j]
+        vector[i] /= factor[i, i]

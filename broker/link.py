@@ -12,6 +12,7 @@ import socket
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import aiomqtt
@@ -87,6 +88,7 @@ class Link:
         self._client_id, self._filters = client_id, filters
         self._will, self._on_connect = will, on_connect
         self._arrived, self._leaving = _Queue(queue_bytes), _Queue(queue_bytes)
+        self._tried = asyncio.Event()
         self._second = 0
         self._this_second: Counter[str] = Counter()
         self._pause_s = _FIRST_PAUSE_S
@@ -115,14 +117,14 @@ class Link:
         """Make the present or the next `receive` return at once."""
         self._arrived.stirred.set()
 
-    async def wait_online(self, timeout_s: float) -> None:
-        """Raise `RunError`, with the cause, if it is not online in time."""
-        try:
+    async def wait_online(self, timeout_s: float, *, patient: bool = True) -> None:
+        """Raise `RunError` if it is not online in time or, unless `patient`, at the first try."""
+        with suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                await self.online.wait()
-        except TimeoutError:
+                await (self.online if patient else self._tried).wait()
+        if not self.online.is_set():
             cause = self.failure or "it does not answer"
-            raise RunError(f"cannot connect to the broker at {self.endpoint}: {cause}") from None
+            raise RunError(f"cannot connect to the broker at {self.endpoint}: {cause}")
 
     async def run(self) -> None:
         """Connect, and connect again after every failure, until cancelled."""
@@ -149,6 +151,7 @@ class Link:
                 log.info("%s is connected to %s", self._client_id, self.endpoint)
             self.failure, since = "", time.monotonic()
             self.online.set()
+            self._tried.set()
             try:
                 if self._on_connect:
                     self._on_connect()
@@ -217,6 +220,7 @@ class Link:
         if cause != self.failure:
             log.warning("%s is not connected to %s: %s", self._client_id, self.endpoint, cause)
         self.failure = cause
+        self._tried.set()
 
 
 def _stop_if_cancelled() -> None:

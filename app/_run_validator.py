@@ -1,0 +1,49 @@
+"""The validator runs in a thread of the launcher, which has the grid model already."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from threading import Thread
+
+from gridarbor._run_host import Host, failure
+from gridarbor._run_orders import Answer, Ready
+from gridarbor.agents.validator import Validator
+from gridarbor.broker.endpoint import Endpoint
+
+_GRACE_S = 2.0
+
+
+@contextmanager
+def validating(
+    validator: Validator, endpoint: Endpoint, site: str, report: Callable[[Answer], None]
+) -> Iterator[None]:
+    """Keep the validator on the broker. It reports `Ready` or `Failed`, as a worker does."""
+    loop, leave = asyncio.new_event_loop(), asyncio.Event()
+
+    async def host_it() -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                host = Host(endpoint, site, tasks)
+                host.add(validator)
+                await host.connect()
+                report(Ready())
+        except Exception as error:
+            report(failure(error))
+
+    async def serve() -> None:
+        hosting = asyncio.create_task(host_it())
+        await leave.wait()
+        hosting.cancel()
+
+    def work() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            runner.run(serve())
+
+    thread = Thread(target=work, name="gridarbor-validator", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        with suppress(RuntimeError):
+            loop.call_soon_threadsafe(leave.set)
+        thread.join(_GRACE_S)  # a power flow under way is not waited for

@@ -69,9 +69,7 @@ def read_scenario(path: str | os.PathLike[str]) -> Reading:
         file /= "scenario.toml"
     source = Source.read(file)
     top = Table(Findings(source), source.parse())
-    if source.guessed and any(
-        not line.partition("#")[0].isascii() for line in source.text.split("\n")
-    ):
+    if source.guessed:
         top.findings.warnings.append(f"{file} is not UTF-8, so it was read as Windows-1252")
     name = file.resolve().parent.name if file.stem == "scenario" else file.stem
     reading = _read(top, file.parent, name, None, None)

@@ -9,7 +9,7 @@ MAX_LEVELS = 100
 MAX_VOLTAGE_LIMITS = 1_000
 """Of one aggregator."""
 MAX_DEVICES = 100
-"""Of one prosumer."""
+"""Of one kind in one home."""
 MAX_STEPS = 110_000
 """A year of five-minute steps."""
 MAX_VALUES = 250_000_000

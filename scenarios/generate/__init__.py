@@ -1,5 +1,5 @@
 """Seeded random scenarios: the paper's trees (section IV), and trees of any size."""
 
-from gridarbor.scenarios.generate.assemble import generate, generate_with_witness
+from gridarbor.scenarios.generate.assemble import generate
 
-__all__ = ["generate", "generate_with_witness"]
+__all__ = ["generate"]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios import sizes
 from gridarbor.scenarios.generate import profiles
 from gridarbor.scenarios.generate.trees import Shape, paper_shape, sized_shape
-from gridarbor.scenarios.generate.witness import Fleet, bounds, witness_kw
+from gridarbor.scenarios.generate.witness import bounds, witness_kw
 from gridarbor.scenarios.scenario import Scenario
 
 START_S = 1_748_822_400
@@ -24,14 +23,10 @@ BALANCED_WEIGHT = 0.05
 """Divided by the number and size of the sites, it makes bills and peaks weigh about the same."""
 VOLTAGE_BAND_PU = 0.05
 MAX_PAPER_LEVELS = 12
+_COUNTS = ("seed", "prosumers", "levels", "aggregators", "steps", "step_minutes")
 
 
-def generate(seed: int = 0, **options: Any) -> Scenario:
-    """A random scenario whose limits can be met. See `generate_with_witness` for the options."""
-    return generate_with_witness(seed, **options)[0]
-
-
-def generate_with_witness(
+def generate(
     seed: int = 0,
     *,
     prosumers: int | None = None,
@@ -42,12 +37,12 @@ def generate_with_witness(
     weight: float | None = None,
     efficiency: float = 1.0,
     scale: float = 1.0,
-) -> tuple[Scenario, Array]:
-    """A random scenario, and (prosumers, steps) of battery power that meets all its limits.
+) -> Scenario:
+    """A random scenario whose limits idle batteries break and some schedule meets.
 
     Without `prosumers` the tree follows the paper's rules. `efficiency` holds in each direction.
     `scale` multiplies every site's power and energy; with the default weight, the problem stays
-    the same but for its unit.
+    the same but for its unit. The default `weight` sets peaks level with bills; the paper's is 1.
     """
     ranges = {
         "seed": (seed, 0, math.inf),
@@ -65,6 +60,11 @@ def generate_with_witness(
         for name, (value, low, high) in ranges.items()
         if value is not None and not low <= value <= high
     ]
+    problems += [
+        Problem("", name, f"must be a whole number, not {value}")
+        for name, (value, _, _) in ranges.items()
+        if name in _COUNTS and not isinstance(value, int | np.integer | None)
+    ]
     if problems := problems or list(_shape_problems(prosumers, levels, aggregators)):
         raise InputError(*problems)
 
@@ -75,14 +75,13 @@ def generate_with_witness(
     timeline = Timeline(START_S, 60 * step_minutes, steps)
     size = rng.lognormal(0, 0.3, sum(shape.homes))
     net_kw = scale * profiles.net_load_kw(rng, timeline, size, shape.homes)
-    fleet = _fleet(rng, size, efficiency, scale)
-    flexible_kw = witness_kw(net_kw, fleet, shape.own(), timeline.hours)
-    homes = _prosumers(shape, timeline, net_kw, fleet)
+    homes = _prosumers(shape, timeline, net_kw, _batteries(rng, size, float(efficiency), scale))
+    flexible_kw = witness_kw(homes, timeline.hours)
     if weight is None:
         weight = BALANCED_WEIGHT / (len(homes) * scale)
     limits = _aggregators(rng, shape, [home.id for home in homes], net_kw, net_kw + flexible_kw)
     objective = Objective(float(weight), np.zeros(steps))
-    return Scenario(timeline, homes, objective, tuple(limits), name=f"random-{seed}"), flexible_kw
+    return Scenario(timeline, homes, objective, tuple(limits), name=f"random-{seed}")
 
 
 def _shape_problems(
@@ -99,25 +98,25 @@ def _shape_problems(
         )
 
 
-def _fleet(rng: np.random.Generator, size: Array, efficiency: float, scale: float) -> Fleet:
+def _batteries(
+    rng: np.random.Generator, size: Array, efficiency: float, scale: float
+) -> list[Battery]:
     capacity_kwh = np.round(size * rng.uniform(4, 12, len(size)), 1)
     power_kw = np.round(capacity_kwh * rng.uniform(0.3, 0.6, len(size)), 1)
     initial_kwh = np.round(capacity_kwh * rng.uniform(0.1, 0.7, len(size)), 2)
-    return Fleet(scale * capacity_kwh, scale * power_kw, scale * initial_kwh, float(efficiency))
-
-
-def _prosumers(
-    shape: Shape, timeline: Timeline, net_kw: Array, fleet: Fleet
-) -> tuple[Prosumer, ...]:
-    buy, sell = profiles.tariff(timeline)
-    ratings = np.column_stack([fleet.capacity_kwh, fleet.power_kw, fleet.initial_kwh]).tolist()
-    efficiency = fleet.efficiency
-    batteries = [
+    ratings = (scale * np.column_stack([capacity_kwh, power_kw, initial_kwh])).tolist()
+    return [
         Battery(
             capacity, power, initial, charge_efficiency=efficiency, discharge_efficiency=efficiency
         )
         for capacity, power, initial in ratings
     ]
+
+
+def _prosumers(
+    shape: Shape, timeline: Timeline, net_kw: Array, batteries: list[Battery]
+) -> tuple[Prosumer, ...]:
+    buy, sell = profiles.tariff(timeline)
     return tuple(
         Prosumer(f"h{home}", net_kw[home], buy, sell, (batteries[home],), parent=f"a{index}")
         for index, homes in enumerate(shape.own())

@@ -17,12 +17,13 @@ def net_load_kw(
     routines = _households_kw(rng, timeline, min(HOUSEHOLDS, 4 * count))
     first, second = rng.integers(len(routines), size=(2, count))
     mix = rng.uniform(0.6, 1.0, (count, 1))
-    net_kw = mix * routines[first] + (1 - mix) * routines[second]
+    net_kw: Array = mix * routines[first] + (1 - mix) * routines[second]
     has_solar = rng.random(count) < np.repeat(rng.uniform(0.45, 0.95, len(homes)), homes)
     peak_kw = has_solar * rng.uniform(2.5, 7.0, count)
     roofs = _solar_per_kw(rng, timeline)
     net_kw -= peak_kw[:, None] * roofs[rng.integers(len(roofs), size=count)]
-    return np.round(net_kw * size[:, None], 3)
+    net_kw *= size[:, None]
+    return net_kw.round(3)
 
 
 def tariff(timeline: Timeline) -> tuple[Array, Array]:
@@ -49,7 +50,8 @@ def _solar_per_kw(rng: np.random.Generator, timeline: Timeline) -> Array:
     angle = np.pi * (_hours(timeline) % 24 - noon_h) / 13.5
     clear_sky = 0.85 * np.clip(np.cos(angle), 0, None) ** 1.6
     clouds = 0.08 * np.abs(_noise(rng, timeline, 1, memory_h=2.0))
-    return clear_sky * (1 - np.minimum(clouds, 0.5))
+    shares: Array = clear_sky * (1 - np.minimum(clouds, 0.5))
+    return shares
 
 
 def _noise(rng: np.random.Generator, timeline: Timeline, count: int, memory_h: float) -> Array:

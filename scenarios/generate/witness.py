@@ -1,14 +1,17 @@
 """A schedule that every battery can follow, and limits drawn just outside it.
 
-The *witness* shaves each aggregator's own peaks in both directions. A limit lies a little way from
+The *witness* evens out the power of each aggregator's own prosumers. A limit lies a little way from
 the witness's extreme towards that of idle batteries. So it can be met, idle batteries break it, and
 it leaves little room for what the homes would rather do.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
+from gridarbor.agents.devices.battery import Battery
+from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array
 
 CONCESSION = 0.15
@@ -17,38 +20,29 @@ CLEARANCE = 0.004
 """The least room between the witness and a limit, as a share of the limit's width."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    """One battery for each prosumer."""
-
-    capacity_kwh: Array
-    power_kw: Array
-    initial_kwh: Array
-    efficiency: float
+def witness_kw(prosumers: Sequence[Prosumer], hours: float) -> Array:
+    """(prosumers, steps): realisable power for each one's battery, ending at its initial energy."""
+    streets = groupby(prosumers, key=lambda prosumer: prosumer.parent)
+    return np.vstack([_street_kw(list(homes), hours) for _, homes in streets])
 
 
-def witness_kw(net_kw: Array, fleet: Fleet, own: list[range], hours: float) -> Array:
-    """(prosumers, steps): realisable battery power that ends at the initial energy."""
-    days = max(1.0, net_kw.shape[1] * hours / 24)
-    power_kw = np.zeros_like(net_kw)
-    for homes in (slice(homes.start, homes.stop) for homes in own):
-        total_kw = net_kw[homes].sum(axis=0)
-        shifted_kw = 0.6 * fleet.capacity_kwh[homes].sum() * days / hours
-        shifted_kw = min(shifted_kw, np.abs(total_kw - total_kw.mean()).sum() / 2)
-        course = np.cumsum(_peaks(-total_kw, shifted_kw) - _peaks(total_kw, shifted_kw))
-        course[-1] = 0
-        # Each battery takes its share of the course, as far as it has the room on either side.
-        share = hours * fleet.capacity_kwh[homes] / fleet.capacity_kwh[homes].sum()
-        above, below = np.maximum(course, 0), np.maximum(-course, 0)
-        room_kwh = fleet.capacity_kwh[homes] - fleet.initial_kwh[homes]
-        filling = np.minimum(share, room_kwh / max(above.max(), 1e-12))
-        draining = np.minimum(share, fleet.initial_kwh[homes] / max(below.max(), 1e-12))
-        change_kwh = np.outer(filling, above) - np.outer(draining, below)
-        stored_kw = np.diff(change_kwh, prepend=0) / hours
-        meter_kw = stored_kw * np.where(stored_kw > 0, 1 / fleet.efficiency, fleet.efficiency)
-        overload = np.abs(meter_kw).max(axis=1) / fleet.power_kw[homes]
-        power_kw[homes] = meter_kw / np.maximum(overload, 1)[:, None]
-    return power_kw
+def _street_kw(homes: list[Prosumer], hours: float) -> Array:
+    batteries = [device for home in homes for device in home.devices if isinstance(device, Battery)]
+    capacity_kwh, power_kw, initial_kwh, efficiency = np.array(
+        [(b.capacity_kwh, b.power_kw, b.initial_kwh, b.charge_efficiency) for b in batteries]
+    ).T[..., None]
+    total_kw = np.sum([home.power_kw for home in homes], axis=0)
+    room_kwh = capacity_kwh - initial_kwh
+    drawn_kwh = hours * np.cumsum([0, *total_kw])
+    course_kwh = _taut(drawn_kwh, initial_kwh.sum(), room_kwh.sum()) - drawn_kwh
+
+    # All batteries fill up together, and run empty together.
+    above, below = np.maximum(course_kwh, 0), np.maximum(-course_kwh, 0)
+    change_kwh = above * room_kwh / room_kwh.sum() - below * initial_kwh / initial_kwh.sum()
+    stored_kw = np.diff(change_kwh) / hours
+    meter_kw: Array = stored_kw * np.where(stored_kw > 0, 1 / efficiency, efficiency)
+    meter_kw /= np.maximum(np.abs(meter_kw).max(axis=1, keepdims=True) / power_kw, 1)
+    return meter_kw
 
 
 def bounds(idle: Array, witness: Array) -> tuple[float, float]:
@@ -61,9 +55,16 @@ def bounds(idle: Array, witness: Array) -> tuple[float, float]:
     )
 
 
-def _peaks(values: Array, area: float) -> Array:
-    """What stands above the level at which that part sums to `area`."""
-    highest_first = np.sort(values)[::-1]
-    level = ((np.cumsum(highest_first) - area) / np.arange(1, len(values) + 1)).max()
-    peaks: Array = np.maximum(values - level, 0)
-    return peaks
+def _taut(path: Array, below: float, above: float) -> Array:
+    """A string pulled taut between a path's ends, within a tube around it: the evenest slope."""
+    string = path.copy()
+    spans = [(0, len(path) - 1)]
+    while spans:
+        first, last = spans.pop()
+        chord = np.linspace(string[first], string[last], last - first + 1)[1:-1]
+        inner = slice(first + 1, last)
+        string[inner] = np.clip(chord, path[inner] - below, path[inner] + above)
+        if (pushed := np.abs(string[inner] - chord)).any():
+            touch = first + 1 + int(pushed.argmax())
+            spans += [(first, touch), (touch, last)]
+    return string

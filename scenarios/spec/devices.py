@@ -42,7 +42,7 @@ def read_devices(prosumer: Table, values: Values) -> tuple[Device, ...]:
 def _entry(
     prosumer: Table, key: str, path: KeyPath, item: object, values: Values
 ) -> tuple[Device | None, Table]:
-    if isinstance(item, Device) and dataclasses.is_dataclass(item):
+    if isinstance(item, Device) and hasattr(item, "__dataclass_fields__"):
         # An object is taken apart, so that it meets the same checks as a table.
         kind = type(item)
         given: Mapping[str, object] = {name: getattr(item, name) for name in _fields(kind)}
@@ -79,8 +79,8 @@ def _value(table: Table, name: str, field: _Field, values: Values) -> object:
     if name == "id":
         return read_id(table) or None
     if np.ndarray in field.types and not (float in field.types and is_number(value)):
-        quantity = next((q for end, q in _QUANTITIES.items() if name.endswith(end)), "plain")
-        return values.series(table, name, quantity)
+        suffix = next((suffix for suffix in _QUANTITIES if name.endswith(suffix)), "")
+        return values.series(table, name, _QUANTITIES.get(suffix, "plain"))
     if float in field.types:
         return table.number(name)
     if int in field.types:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from gridarbor.scenarios.sizes import MAX_ID_BYTES
 from gridarbor.scenarios.spec.table import Table
 
+_ALLOWED = ("L", "M", "Nd")
+"""Unicode's letters, their marks, and digits."""
 _WINDOWS_DEVICES = {"con", "prn", "aux", "nul"} | {
     f"{port}{digit}" for port in ("com", "lpt") for digit in range(1, 10)
 }
@@ -15,8 +17,8 @@ def id_fault(name: str) -> str | None:
     """Why a text cannot be an id, if it cannot."""
     if not name:
         return "must not be empty"
-    for character in "" if name.isalnum() else name:
-        if character not in "-_." and unicodedata.category(character)[0] not in "LMN":
+    for character in "" if name.isascii() and name.isalnum() else name:
+        if character not in "-_." and not unicodedata.category(character).startswith(_ALLOWED):
             return (
                 f"must not contain {character!r}: an id names an MQTT topic and a file, "
                 "so use letters, digits, '-', '_' and '.'"

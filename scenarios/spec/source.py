@@ -17,8 +17,12 @@ KeyPath = tuple[str | int, ...]
 _PART = r"""[\w-]+|"[^"\n]*"|'[^'\n]*'"""
 _KEY = rf"(?:{_PART})(?:[ \t]*\.[ \t]*(?:{_PART}))*"
 _STATEMENT = re.compile(rf"[ \t]*(?:(\[\[?)[ \t]*({_KEY})[ \t]*\]\]?[ \t]*(?:#|$)|({_KEY})[ \t]*=)")
+_ENDLESS_KEY = re.compile(r"(?:\.[^.,\n]++){200}")
+"""tomllib needs memory by the square of a dotted key's length."""
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 _SLIPS = (
+    (r"[\xa0\u2000-\u200f\u202f\u3000]", "retype it: it holds an invisible or no-break space"),
+    (r"^\s*```", "remove this line, which belongs to Markdown"),
     (r"[“”„‘’]", 'use straight quotes, "like this"'),  # noqa: RUF001
     (r"[\u2212\u2013]\s*\d", "write a minus sign as a plain -"),
     (r'"[^"]*\\[^"]*"', "write a path with / or in 'single quotes'"),
@@ -58,14 +62,22 @@ class Source:
             cause = f"is larger than the {MAX_FILE_BYTES >> 20} MiB that a scenario file may have"
             raise InputError(Problem(str(path), "", cause))
         decoded = decode(data, str(path))
+        if decoded.guessed:
+            # Stray bytes in comments alone do not make the rest another encoding.
+            mended = decode(data.decode(errors="replace").encode(), str(path))
+            if not re.search(r"^[^#\n]*\ufffd", mended.text, re.MULTILINE):
+                decoded = mended
         return cls(str(path), decoded.text, decoded.encoding, decoded.guessed)
 
     def parse(self) -> Mapping[str, object]:
         """The file's tables."""
+        too_deep = InputError(Problem(self.name, "", "is nested too deeply"))
+        if _ENDLESS_KEY.search(self.text):
+            raise too_deep
         try:
             tables = tomllib.loads(self.text)
         except RecursionError:
-            raise InputError(Problem(self.name, "", "is nested too deeply")) from None
+            raise too_deep from None
         except ValueError as error:
             raise InputError(self._syntax_problem(str(error))) from None
         if not tables:

@@ -30,9 +30,10 @@ def read_timeline(table: Table, timezone: str | None, covered: Timeline | None) 
     if minutes is not None and (minutes < 1 / 61 or abs(60 * minutes - round(60 * minutes)) > 1e-3):
         table.fault("step_minutes", f"must be a whole number of seconds above 0, not {minutes:g}")
         return None
-    start_s = int(start.timestamp()) if start else covered and covered.start_s
-    end_s = int(end.timestamp()) if end else covered and covered.end_s
-    step_s = round(60 * minutes) if minutes else covered and covered.step_s
+    usual = (covered.start_s, covered.end_s, covered.step_s) if covered else (None, None, None)
+    start_s = int(start.timestamp()) if start else usual[0]
+    end_s = int(end.timestamp()) if end else usual[1]
+    step_s = round(60 * minutes) if minutes else usual[2]
     given = zip(SPAN_KEYS, (start, end, minutes), strict=True)
     faulty = any(key in table and value is None for key, value in given)
     if faulty or start_s is None or end_s is None or step_s is None:

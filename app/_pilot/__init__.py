@@ -1,0 +1,1 @@
+"""Field pilots: `provision` writes bundles, `service` runs one, and `status` looks on."""

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 from gridarbor._result.build import build_result
 from gridarbor._result.result import Result, warm_memory
+from gridarbor.market.conductor import TOLERANCE
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.progress import Progress
 from gridarbor.scenarios.load import load_scenario
@@ -15,7 +16,8 @@ from gridarbor.scenarios.scenario import Scenario
 
 Location: TypeAlias = str | os.PathLike[str]
 
-_TIME_LIMIT_S = 60.0
+_TIME_LIMIT_S = 300.0
+_GROUPED = {"auto": None, "each": False, "grouped": True}
 
 
 def solve(
@@ -23,6 +25,7 @@ def solve(
     *,
     method: Literal["auto", "paper", "central"] = "auto",
     max_rounds: int | None = None,
+    tolerance: float | None = None,
     time_limit_s: float | None = None,
     warm_start: Result | Location | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -30,15 +33,22 @@ def solve(
     """Coordinate a scenario, or a scenario file, in this process.
 
     `method` is ``auto``, the published method ``paper``, or ``central``: one optimisation on HiGHS
-    that stops after `time_limit_s`, by default 60. The other two stop after `max_rounds` at the
-    latest, can go on from the `warm_start` of an earlier result, and call `progress` each round.
+    that stops after `time_limit_s`, by default 300. The other two stop when the gap is within
+    `tolerance`, as a share of what is at stake, or after `max_rounds`. They can go on from the
+    `warm_start` of an earlier result, and call `progress` after each round.
 
     A limit that cannot be met raises nothing: look at the result's `status`.
     """
     _refuse(
-        *_choice(method, ("auto", "paper", "central")),
+        *_choice("method", method, ("auto", "paper", "central")),
         *_whole("max rounds", max_rounds),
-        *_central_only(method, max_rounds, time_limit_s, warm_start),
+        *_positive("tolerance", tolerance, below=1),
+        *_positive("time limit", time_limit_s, below=math.inf),
+        *(
+            _unused(method, max_rounds=max_rounds, tolerance=tolerance, warm_start=warm_start)
+            if method == "central"
+            else _unused(method, time_limit=time_limit_s)
+        ),
     )
     loaded, memory = _loaded(scenario), warm_memory(warm_start)
     if method == "central":
@@ -49,7 +59,12 @@ def solve(
         from gridarbor._solve import coordinate
 
         outcome = coordinate(
-            loaded, method=method, max_rounds=max_rounds, memory=memory, progress=progress
+            loaded,
+            method=method,
+            max_rounds=max_rounds,
+            tolerance=tolerance or TOLERANCE,
+            memory=memory,
+            progress=progress,
         )
     return build_result(loaded, outcome)
 
@@ -59,21 +74,27 @@ def run(
     *,
     broker: str | None = None,
     processes: int | None = None,
+    connections: Literal["auto", "each", "grouped"] = "auto",
     method: Literal["auto", "paper"] = "auto",
     max_rounds: int | None = None,
+    tolerance: float | None = None,
     warm_start: Result | Location | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """The same coordination as `solve`, by nodes in `processes` processes that talk over MQTT.
 
     `broker` is the address of a running one, such as ``mqtt://localhost:1883``. Without it, one is
-    started on a free loopback port. No process outlives the call.
+    started on a free loopback port. `connections` gives ``each`` prosumer its own, or has them
+    ``grouped`` by aggregator and process; ``auto`` groups more than 1,000. No process outlives the
+    call.
     """
     from gridarbor._run import run_on_broker
 
     _refuse(
-        *_choice(method, ("auto", "paper")),
+        *_choice("method", method, ("auto", "paper")),
+        *_choice("connections", connections, tuple(_GROUPED)),
         *_whole("max rounds", max_rounds),
+        *_positive("tolerance", tolerance, below=1),
         *_whole("processes", processes),
     )
     loaded = _loaded(scenario)
@@ -81,8 +102,10 @@ def run(
         loaded,
         broker=broker,
         processes=processes,
+        grouped=_GROUPED[connections],
         method=method,
         max_rounds=max_rounds,
+        tolerance=tolerance or TOLERANCE,
         memory=warm_memory(warm_start),
         progress=progress,
     )
@@ -103,9 +126,9 @@ def _refuse(*problems: Problem) -> None:
         raise InputError(*problems)
 
 
-def _choice(method: str, known: Sequence[str]) -> Iterator[Problem]:
-    if method not in known:
-        yield Problem("", "method", f"must be one of {', '.join(known)}, not {method!r}")
+def _choice(name: str, value: str, known: Sequence[str]) -> Iterator[Problem]:
+    if value not in known:
+        yield Problem("", name, f"must be one of {', '.join(known)}, not {value!r}")
 
 
 def _whole(name: str, value: object) -> Iterator[Problem]:
@@ -113,17 +136,13 @@ def _whole(name: str, value: object) -> Iterator[Problem]:
         yield Problem("", name, f"must be a whole number of at least 1, not {value!r}")
 
 
-def _central_only(
-    method: str, max_rounds: object, time_limit_s: object, warm_start: object
-) -> Iterator[Problem]:
+def _positive(name: str, value: object, below: float) -> Iterator[Problem]:
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) < below):
+        yield Problem("", name, f"must be above 0 and below {below:g}, not {value!r}")
+
+
+def _unused(method: str, **options: object) -> Iterator[Problem]:
     """An option that would do nothing is refused."""
-    if method == "central":
-        for name, value in (("max rounds", max_rounds), ("warm start", warm_start)):
-            if value is not None:
-                yield Problem("", name, "does not apply to the central method, which has no rounds")
-    if time_limit_s is None:
-        return
-    if method != "central":
-        yield Problem("", "time limit", "applies to the central method only; limit the rounds")
-    elif not (isinstance(time_limit_s, Real) and 0 < float(time_limit_s) < math.inf):
-        yield Problem("", "time limit", f"must be above 0 seconds, not {time_limit_s!r}")
+    for name, value in options.items():
+        if value is not None:
+            yield Problem("", name.replace("_", " "), f"does not apply to method {method!r}")

@@ -33,6 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser, methods: dict[str, str]) -> N
         "--max-rounds", metavar="N", type=int, help="stop after N rounds, converged or not"
     )
     parser.add_argument(
+        "--tolerance",
+        metavar="SHARE",
+        type=float,
+        help="the gap to the optimum at which to stop, as a share of what is at stake",
+    )
+    parser.add_argument(
         "--warm-start", metavar="DIR", type=Path, help="go on from the result in this folder"
     )
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
@@ -43,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser, methods: dict[str, str]) -> N
 
 def execute(args: argparse.Namespace, way: Literal["solve", "run"], **options: Any) -> int:
     """Carry out a command whose arguments come from `add_arguments`."""
-    options |= {name: getattr(args, name) for name in ("method", "max_rounds", "warm_start")}
+    for name in ("method", "max_rounds", "tolerance", "warm_start"):
+        options[name] = getattr(args, name)
     return plan(args.scenario, args.out, way, options, report=not args.no_report, quiet=args.quiet)
 
 

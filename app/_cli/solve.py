@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--time-limit",
         metavar="SECONDS",
         type=float,
-        help="how long the central method may take (default: 60)",
+        help="how long the central method may take (default: 300)",
     )
 
 

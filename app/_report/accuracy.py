@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridarbor._report.axes import Axis, number_axis
+from gridarbor._report.axes import Axis, log_axis, number_axis
 from gridarbor._report.chart import Dots, Line, Mark, chart, spread
 from gridarbor._report.html import Html, card, columns, join, note
 from gridarbor._result.review import Review
@@ -10,17 +10,18 @@ from gridarbor._result.wording import number
 
 
 def convergence(seen: Review) -> Html:
-    """Residuals, the worst limit and the saving, round by round."""
+    """Residuals, the worst limit and the gap, round by round."""
     history = seen.outcome.history
     if not history:
         return Html()
-    rounds, primal, dual, excess, saving, revision = np.array(
+    rounds, primal, dual, excess, gap, revision = np.array(
         [
-            (h.round, h.primal_residual_kw, h.dual_residual, h.excess, h.saving, h.revision)
+            (h.round, h.primal_residual_kw, h.dual_residual, h.excess, h.gap, h.revision)
             for h in history
         ],
         float,
     ).T
+    primal, dual, gap = (np.where(v > 0, v, np.nan) for v in (primal, dual, gap))
     x = number_axis(rounds, "round", whole=True)
     renewed = np.diff(revision, prepend=revision[0]) > 0
     residuals = [
@@ -33,9 +34,9 @@ def convergence(seen: Review) -> Html:
         Dots("grid linearised anew", excess[renewed], "violet", rounds[renewed]),
     ]
     charts = (
-        chart("Residuals", "", x, residuals, log=True),
-        chart("Worst limit", "in tolerances", x, worst, log=True),
-        chart("Saving", "against idle devices", x, [Line("saving", saving, "green", rounds)]),
+        chart("Residuals", "", x, residuals, log_axis(np.r_[primal, dual])),
+        chart("Worst limit", "in tolerances", x, worst, log_axis(np.r_[excess, 0.1, 10])),
+        chart("Gap", "to the optimum", x, [Dots("gap", gap, "green", rounds)], log_axis(gap)),
     )
     text = "A round is one pass from the root to the prosumers and back."
     return join([note(text), card(columns(*charts))])

@@ -18,11 +18,11 @@ _MOST_OPEN = 6
 
 
 def rank(seen: Review) -> list[Node]:
-    """The root, then unmet limits, then the tightest; among equals, what coordination relieved."""
+    """The root, then unmet limits, then the tightest; among equals, the largest."""
     unmet = broken(seen)
 
-    def urgency(node: Node) -> tuple[bool, bool, float, float]:
-        return node.branch.parent is None, node.id in unmet, round(node.use[1], 2), node.use[0]
+    def urgency(node: Node) -> tuple[bool, bool, float, int]:
+        return node.branch.parent is None, node.id in unmet, round(node.use[1], 2), node.homes
 
     return sorted(seen.nodes, key=urgency, reverse=True)
 
@@ -106,7 +106,7 @@ def _voltage(gauge: Gauge, time: Axis) -> Html:
         spread("idle", idle, "idle"),
         spread("coordinated", planned, "plan"),
     ]
-    where = gauge.ids[first] if len(alike) == 1 else f"range of {len(alike):,}"
+    where = gauge.ids[first] if len(alike) == 1 else f"{len(alike):,} points"
     return chart("Voltage", f"pu, {where}", time, marks)
 
 
@@ -114,6 +114,6 @@ def _bounds(lower: Array, upper: Array, values: Array) -> list[Mark]:
     """The nearer bound, and the other unless it is so far that it would flatten the curves."""
     low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     distances = (low - lower.max(), upper.min() - high)
-    reach = max(min(distances), 1.5 * (high - low))
+    reach = max(min(distances), high - low)
     pairs = zip((lower, upper), distances, strict=True)
     return [Line("limit", bound, "limit") for bound, distance in pairs if distance <= reach]

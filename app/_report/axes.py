@@ -49,7 +49,7 @@ def number_axis(values: Array, label: str = "", *, whole: bool = False) -> Axis:
 
 def log_axis(values: Array, label: str = "") -> Axis:
     """Whole decades, at most nine. Smaller values, zero too, lie on its floor."""
-    positive = values[np.isfinite(values) & (values > 0)]
+    positive = values[np.isfinite(values) & (values > 1e-30)]
     top = math.ceil(math.log10(positive.max())) if positive.size else 0
     bottom = math.floor(math.log10(positive.min())) if positive.size else -1
     bottom = min(max(bottom, top - 9), top - 1)

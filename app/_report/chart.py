@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridarbor._report.axes import Axis, log_axis, number_axis
+from gridarbor._report.axes import Axis, number_axis
 from gridarbor._report.html import Html, join, tag
 from gridarbor.market.arrays import Array
 
@@ -60,12 +60,15 @@ def spread(label: str, rows: Array, colour: Colour) -> Mark:
     return Line(label, low, colour) if alike else Band(label, low, high, colour)
 
 
-def chart(title: str, unit: str, x: Axis, marks: Sequence[Mark], *, log: bool = False) -> Html:
-    """A figure with a legend. Later marks lie on top; one with no finite value is left out."""
+def chart(title: str, unit: str, x: Axis, marks: Sequence[Mark], y: Axis | None = None) -> Html:
+    """A figure with a legend. Later marks lie on top; one with no finite value is left out.
+
+    Without `y`, a linear axis is fitted to the marks.
+    """
     marks = [mark for mark in marks if np.isfinite(_values(mark)).any()]
     if not marks:
         return Html()
-    y = (log_axis if log else number_axis)(np.concatenate([_values(mark) for mark in marks]))
+    y = y or number_axis(np.concatenate([_values(mark) for mark in marks]))
     drawing = tag(
         "svg",
         *(_draw(mark, x, y) for mark in marks),
@@ -106,6 +109,7 @@ def _draw(mark: Mark, x: Axis, y: Axis) -> Html:
     if isinstance(mark, Dots):
         cells = np.unique(np.round(_place(mark.x.ravel(), mark.y.ravel(), x, y) / 6) * 6, axis=0)
         path = "".join(f"M{a:.0f} {b:.0f}h.1" for a, b in cells if np.isfinite(a + b))
+        style += " many" if len(cells) > 60 else ""
     elif isinstance(mark, Band):
         path = _outline(mark, x, y)
     else:

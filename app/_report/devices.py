@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridarbor._report.axes import Axis
+from gridarbor._report.axes import Axis, number_axis
 from gridarbor._report.chart import Band, Line, Mark, chart
 from gridarbor._report.html import Html, card, columns, join, note, tag
 from gridarbor._result.review import Review
@@ -14,6 +14,7 @@ from gridarbor.agents.planner import DevicePlan
 from gridarbor.market.arrays import Array
 
 _MOST_CURVES = 12
+_PERCENT = number_axis(np.array([0.0, 100.0]))
 
 
 def section(seen: Review, time: Axis) -> Html:
@@ -31,12 +32,15 @@ def section(seen: Review, time: Axis) -> Html:
 def charge_chart(plans: Sequence[DevicePlan], time: Axis) -> Html:
     """How full those devices are that have a capacity. Empty if none has."""
     shares = [100 * p.state / p.capacity for p in plans if p.state is not None and p.capacity]
-    return chart("State of charge", "%", time, _states(np.array(shares))) if shares else Html()
+    if not shares:
+        return Html()
+    return chart("State of charge", "%", time, _states(np.array(shares)), _PERCENT)
 
 
 def _panel(kind: str, plans: Sequence[DevicePlan], time: Axis) -> Html:
     total_kw = np.array([plan.power_kw for plan in plans]).sum(axis=0)
-    charts = [chart("Power", "kW", time, [Line("all together", total_kw, "plan")])]
+    title = "Curtailed power" if kind == "solar" else "Power"
+    charts = [chart(title, "kW", time, [Line("all together", total_kw, "plan")])]
     charts.append(charge_chart(plans, time))
     others = defaultdict(list)
     for plan in plans:

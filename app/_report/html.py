@@ -85,7 +85,7 @@ def note(*text: str) -> Html:
     return tag("p", *text, class_="note")
 
 
-def bullets(lines: Sequence[str], most: int = 10) -> Html:
+def bullets(lines: Sequence[str], most: int = 6) -> Html:
     """A list that ends with a count of what it leaves out."""
     rest = [f"and {len(lines) - most:,} more in summary.json"] if len(lines) > most else []
     return tag("ul", *(tag("li", line) for line in [*lines[:most], *rest])) if lines else Html()

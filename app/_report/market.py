@@ -4,11 +4,11 @@ import numpy as np
 
 from gridarbor._report.axes import Axis, number_axis
 from gridarbor._report.chart import Colour, Dots, chart, spread
-from gridarbor._report.html import Html, card, columns, join, note, table, tile, tiles
+from gridarbor._report.html import Html, card, columns, join, note, table, tag, tile, tiles
 from gridarbor._result.review import Review
 from gridarbor._result.wording import money
 
-_MOST_ROWS = 15
+_MOST_ROWS = 8
 _PARTS: tuple[tuple[str, Colour], ...] = (
     ("system", "green"),
     ("congestion", "amber"),
@@ -28,10 +28,12 @@ def prices(seen: Review, time: Axis) -> Html:
     local = [
         spread(name, rows.round(6), colour)
         for (name, colour), rows in zip(_PARTS, parts, strict=True)
+        if rows.round(6).any()
     ]
     text = (
         "The local price comes on top of the tariff. Above zero it asks a prosumer to draw less, "
-        "below zero to draw more. A band spans all prosumers."
+        "below zero to draw more. A band spans all prosumers, and a part that is always zero is "
+        "left out."
     )
     charts = chart("Local price", "per kWh", time, local), chart("Tariff", "per kWh", time, tariff)
     return join([note(text), card(columns(*charts))])
@@ -50,7 +52,7 @@ def bills(seen: Review) -> Html:
         tile("Cost coordinated", money(coordinated.sum(), scale), "before payments"),
         tile("Payments", money(operator.paid, scale), "from the operator"),
         tile("Prosumers' gain", money(settlement.gain.sum(), scale), "after payments"),
-        tile("Operator's balance", money(operator.gain, scale), "system saving less payments"),
+        tile("Operator's balance", money(operator.gain, scale), "after payments"),
     )
     marks = [
         Dots("before payment", coordinated - alone, "amber", alone),
@@ -62,8 +64,8 @@ def bills(seen: Review) -> Html:
         (seen.scenario.prosumers[home].id, *(money(value, scale) for value in each[:, home]))
         for home in order
     )
-    body = [totals, columns(figure)]
-    body.append(table(("Prosumer", "Alone", "Coordinated", "Payment", "Gain"), rows))
+    listing = table(("Prosumer", "Alone", "Coordinated", "Payment", "Gain"), rows)
+    body = [totals, tag("div", figure, listing, class_="pair")]
     if len(alone) > _MOST_ROWS:
         body.append(note(f"The {_MOST_ROWS} paid most, of {len(alone):,} in settlement.csv."))
     text = (

@@ -20,7 +20,7 @@ def render(seen: Review) -> str:
     return page(
         summary.name or "Schedule",
         f"From {summary.start:%Y-%m-%d %H:%M} ({summary.timezone}) · {wording.size(summary)}",
-        _verdict(summary),
+        _verdict(seen),
         [
             ("Warnings", warnings),
             ("Tree", tree.section(seen, ranked)),
@@ -34,7 +34,8 @@ def render(seen: Review) -> str:
     )
 
 
-def _verdict(summary: Summary) -> Html:
+def _verdict(seen: Review) -> Html:
+    summary = seen.summary
     body = [tag("p", _explanation(summary))]
     if summary.unmet_limits:
         rows = (
@@ -47,13 +48,17 @@ def _verdict(summary: Summary) -> Html:
     body.append(bullets(summary.failures))
     body.append(bullets([f"No answer from {node}" for node in summary.missing]))
     figures = [
-        tile(label, planned, f"{idle} with idle devices")
+        tile(label, planned, f"idle: {idle}")
         for label, idle, planned in wording.comparisons(summary)
     ]
+    if summary.ac is None and any(node.gauges for node in seen.nodes):
+        before, after = (100 * max(uses) for uses in zip(*(n.use for n in seen.nodes), strict=True))
+        figures.insert(0, tile("Tightest limit", f"{after:,.0f} % used", f"idle: {before:,.0f} %"))
     if summary.curtailed_kwh > 0:
         figures.append(tile("Curtailed", f"{wording.number(summary.curtailed_kwh)} kWh", ""))
     body.append(tiles(*figures))
-    body.append(note(f"Objective: {wording.optimality(summary)}. By {wording.effort(summary)}."))
+    effort = wording.effort(summary).capitalize()
+    body.append(note(f"{effort}. Objective: {wording.optimality(summary)}."))
     return banner(summary.status == "converged", wording.headline(summary), *body)
 
 

@@ -9,7 +9,7 @@ from gridarbor._result.gauges import Node
 from gridarbor._result.review import Review
 from gridarbor._result.wording import count
 
-_MOST_ROWS = 30
+_MOST_ROWS = 24
 _MOST_INDENTS = 10
 
 

@@ -34,15 +34,16 @@ class Gauge:
     def use(self, values: Array) -> Array:
         """(limits,): the largest share of the room that is used, so that above 1 is past a bound.
 
-        Room is counted from no flow or 1 pu. Where that does not lie between the bounds, the
-        yardstick is the size of the values themselves.
+        Room is counted from no flow or 1 pu. Where that lies at, near or past a bound, the
+        yardstick is taken from the size of the values themselves.
         """
         rest = 1.0 if self.unit == "pu" else 0.0
         swing = np.fmax(np.fmax.reduce(np.abs(self.idle - rest), axis=(0, 2)), 1e-9)[:, None]
+        least = np.minimum(self.upper - self.lower, 2 * swing) / 8 * (self.unit != "%")
         shares = []
         for sign, bound, value in ((-1, self.lower, values[0]), (1, self.upper, values[1])):
             room = sign * (bound - rest)
-            room = np.where(np.isfinite(room) & (room > 0), room, swing)
+            room = np.where(np.isfinite(room) & (room > 0), np.maximum(room, least), swing)
             shares.append(1 + sign * (value - bound) / room)
         return np.asarray(np.fmax(np.fmax.reduce(np.array(shares), axis=(0, 2)), 0.0))
 

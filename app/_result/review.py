@@ -1,6 +1,7 @@
 """Judging a schedule. No method is taken at its word: limits and costs are worked out anew."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -86,9 +87,7 @@ def review(scenario: Scenario, outcome: Outcome) -> Review:
         ),
         failures=failures,
         missing=outcome.missing,
-        warnings=tuple(
-            dict.fromkeys([*scenario.warnings, *outcome.warnings, *(ac.warnings if ac else ())])
-        ),
+        warnings=_varied([*scenario.warnings, *outcome.warnings, *(ac.warnings if ac else ())]),
         objective=objective(net_kw) + float(device_cost.sum()),
         idle_objective=objective(idle_kw),
         gap=gap,
@@ -118,6 +117,17 @@ def _status(outcome: Outcome, unmet: tuple[UnmetLimit, ...], failures: tuple[str
         return "limits_unmet"
     sound = outcome.converged and not failures and not outcome.missing
     return "converged" if sound else "not_converged"
+
+
+def _varied(warnings: Sequence[str]) -> tuple[str, ...]:
+    """One of each kind first, so that a thousand alike cannot crowd out another."""
+    kinds: Counter[tuple[str, ...]] = Counter()
+    turns = {}
+    for warning in dict.fromkeys(warnings):
+        kind = tuple(word for word in warning.split() if word.isalpha())[:6]
+        kinds[kind] += 1
+        turns[warning] = kinds[kind]
+    return tuple(sorted(turns, key=turns.__getitem__))
 
 
 def _settle(

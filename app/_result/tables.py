@@ -23,8 +23,8 @@ def series_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
     yield _text_row(["time", *frame.columns])
     for time, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True):
         # A JSON array of numbers is a CSV row, and msgspec prints it many times faster than pandas.
-        cells = msgspec.json.encode((row.round(DECIMALS) + 0.0).tolist())[1:-1]
-        yield f"{time.isoformat()},".encode() + cells.replace(b"null", b"") + b"\n"
+        cells = msgspec.json.encode([time.isoformat(), *(row.round(DECIMALS) + 0.0).tolist()])
+        yield cells[2:-1].replace(b'"', b"", 1).replace(b"null", b"") + b"\n"
 
 
 def record_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
@@ -42,6 +42,8 @@ def read_series(path: Path, index: pd.DatetimeIndex) -> pd.DataFrame:
     """What `series_chunks` wrote for these steps."""
     rows = _rows(path)
     _, header = next(rows)
+    if header[0] != "time":
+        raise _changed(path, 1, "the header does not start with time and a comma")
     values = np.empty((len(index), len(header) - 1))
     step = -1
     for step, (line, row) in enumerate(rows):
@@ -80,8 +82,8 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
             reader = csv.reader(file)
             for row in filter(any, reader):
                 width = width or len(row)
-                if width < 2 or len(row) != width:
-                    cause = f"{len(row)} comma-separated cells, not {max(width, 2)}"
+                if len(row) != width:
+                    cause = f"{len(row)} comma-separated cells, not {width}"
                     raise _changed(path, reader.line_num, cause)
                 yield reader.line_num, row
     except OSError as error:

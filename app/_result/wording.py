@@ -7,7 +7,7 @@ from datetime import datetime
 from gridarbor._result.summary import AcFigures, Summary, Violation
 
 _MOST_LIMITS = 50
-_MOST_NOTES = 8
+_MOST_NOTES = 6
 
 
 def number(value: float | None, digits: int = 4) -> str:

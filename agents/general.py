@@ -4,7 +4,7 @@ import numpy as np
 
 from gridarbor.agents.devices.home import connection_kw, idle_plans
 from gridarbor.agents.general_modes import Modes
-from gridarbor.agents.general_program import Builder, Home, Index
+from gridarbor.agents.general_program import Builder, Home, Positions
 from gridarbor.agents.general_simplex import Goal, Infeasible, Simplex
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
@@ -82,7 +82,7 @@ class GeneralPlanner:
         cost[self._home.net] += np.ravel(price)
         return cost
 
-    def _settle_connection(self, excess: Index, peak: Index) -> Array:
+    def _settle_connection(self, excess: Positions, peak: Positions) -> Array:
         """Find a realisable plan that breaks the limit least, and allow no more than that."""
         cost = np.zeros_like(self._cost)
         cost[self._simplex.program.pairs] = 1e-4  # so that no pair clashes without need

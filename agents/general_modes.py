@@ -6,6 +6,7 @@ side would pay, is turned round. That ends in a local optimum, not always the gl
 """
 
 import math
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -27,6 +28,9 @@ _RUNNING = 1e-7
 _MAX_TURNS = 8
 _FREE = -1
 
+Sides = NDArray[np.int64]
+"""For each pair, the side that is blocked, or `_FREE`."""
+
 
 class Modes:
     """Chooses the sides. It keeps to its last choices where it can, so that rounds settle."""
@@ -45,13 +49,23 @@ class Modes:
 
     def realise(self, goal: Goal, relaxed: Solution) -> Solution:
         """A realisable solution, starting from the convex optimum."""
+        if not clashes(self._simplex.program, relaxed.values).any():
+            self._last = np.full(len(self._pairs), _FREE)
+            return relaxed
         try:
-            solution, blocked = self._dive(goal, relaxed, None)
+            solution, self._last = self._search(goal, relaxed, None)
         except Infeasible:
             if self.witness is None:
                 self.witness = _any_realisable(self._simplex.program, self._deadline)
-            solution, blocked = self._dive(goal, relaxed, self.witness)
-        for _ in range(_MAX_TURNS):
+            solution, self._last = self._search(goal, relaxed, self.witness)
+        return solution
+
+    def _search(
+        self, goal: Goal, relaxed: Solution, witness: Array | None
+    ) -> tuple[Solution, Sides]:
+        rough = replace(goal, rough=True)
+        solution, blocked = self._dive(rough, relaxed, np.full(len(self._pairs), _FREE), witness)
+        for _ in range(0 if witness is not None else _MAX_TURNS):
             fixed = np.flatnonzero(blocked != _FREE)
             resting = solution.values[self._pairs[fixed]].max(axis=1) <= _RUNNING
             tempted = solution.reduced_costs[self._pairs[fixed, blocked[fixed]]] < -1e-7
@@ -59,25 +73,16 @@ class Modes:
                 break
             turned = blocked.copy()
             turned[turn] ^= 1
-            try:
-                better, turned = self._dive(goal, self._solve(goal, turned), None, turned)
-            except Infeasible:
-                break
+            better, turned = self._dive(rough, self._solve(rough, turned), turned, None)
             if better.objective >= solution.objective - 1e-9 * (1 + abs(solution.objective)):
                 break
             solution, blocked = better, turned
-        self._last = blocked
-        return solution
+        return self._dive(goal, self._solve(goal, blocked), blocked, witness)
 
     def _dive(
-        self,
-        goal: Goal,
-        solution: Solution,
-        witness: Array | None,
-        blocked: NDArray[np.int64] | None = None,
-    ) -> tuple[Solution, NDArray[np.int64]]:
+        self, goal: Goal, solution: Solution, blocked: Sides, witness: Array | None
+    ) -> tuple[Solution, Sides]:
         """Block sides until no pair clashes. Each turn blocks one more, so it ends."""
-        blocked = np.full(len(self._pairs), _FREE) if blocked is None else blocked
         while (clash := clashes(self._simplex.program, solution.values) & (blocked == _FREE)).any():
             if witness is None:
                 lesser = solution.values[self._pairs].argmin(axis=1)
@@ -88,7 +93,7 @@ class Modes:
             solution = self._solve(goal, blocked)
         return solution, blocked
 
-    def _solve(self, goal: Goal, blocked: NDArray[np.int64]) -> Solution:
+    def _solve(self, goal: Goal, blocked: Sides) -> Solution:
         fixed = np.flatnonzero(blocked != _FREE)
         self._simplex.block(self._pairs[fixed, blocked[fixed]])
         return self._simplex.minimise(goal)

@@ -14,8 +14,9 @@ from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array
 from gridarbor.market.timeline import Timeline
 
-Index = NDArray[np.int32]
-Term = tuple[Index, Series]
+Positions = NDArray[np.int32]
+"""Numbers of columns or rows, in the integer type that HiGHS takes."""
+Term = tuple[Positions, Series]
 """Columns and their weights. The last axis runs along the rows; others add up within a row."""
 
 
@@ -27,13 +28,13 @@ class Program:
     offset: float
     lower: Array
     upper: Array
-    starts: Index
+    starts: Positions
     """With `columns` and `weights`, the matrix in compressed rows."""
-    columns: Index
+    columns: Positions
     weights: Array
     row_lower: Array
     row_upper: Array
-    pairs: Index
+    pairs: Positions
     """(pairs, 2): columns of which at most one may be above 0. Without them it is convex."""
 
 
@@ -46,16 +47,16 @@ class Builder:
         self._columns: list[Array] = [np.empty((3, 0))]
         self._rows: list[Array] = [np.empty((2, 0))]
         self._entries: list[Array] = [np.empty((3, 0))]
-        self._pairs: list[Index] = [np.empty((0, 2), np.int32)]
+        self._pairs: list[Positions] = [np.empty((0, 2), np.int32)]
 
-    def columns(self, lower: Series, upper: Series, cost: Series = 0.0) -> Index:
+    def columns(self, lower: Series, upper: Series, cost: Series = 0.0) -> Positions:
         """New columns, in the shape of the arguments."""
         block = np.array(np.broadcast_arrays(lower, upper, cost), float)
         self._columns.append(block.reshape(3, -1))
         first, self._column_count = self._column_count, self._column_count + block[0].size
         return np.arange(first, self._column_count, dtype=np.int32).reshape(block.shape[1:])
 
-    def rows(self, terms: Iterable[Term], lower: Array, upper: Series) -> Index:
+    def rows(self, terms: Iterable[Term], lower: Array, upper: Series) -> Positions:
         """New rows, in the shape of `lower`. No column may appear twice in one."""
         self._rows.append(np.array(np.broadcast_arrays(lower, upper), float).reshape(2, -1))
         first, self._row_count = self._row_count, self._row_count + lower.size
@@ -66,8 +67,8 @@ class Builder:
         return rows
 
     def yielding(
-        self, terms: Iterable[Term], lower: Array, upper: Array, peak: Index
-    ) -> tuple[Index, Index]:
+        self, terms: Iterable[Term], lower: Array, upper: Array, peak: Positions
+    ) -> tuple[Positions, Positions]:
         """New rows that can be broken, and the (2, rows) columns that say how far below and above.
 
         Each row's excess is at most its column in `peak`.
@@ -76,10 +77,11 @@ class Builder:
         self.rows([(peak, 1.0), (excess, -1.0)], np.zeros(len(lower)), np.inf)
         return self.rows([*terms, (excess[0], 1.0), (excess[1], -1.0)], lower, upper), excess
 
-    def exclusive(self, first: Index, second: Index, most: tuple[Array, Array]) -> None:
+    def exclusive(self, first: Positions, second: Positions, most: tuple[Array, Array]) -> None:
         """Pairs of columns from 0 to `most`, with the tightest linear bound on using both."""
         both = (most[0] > 0) & (most[1] > 0)
-        first, second, first_most, second_most = (v[both] for v in (first, second, *most))
+        first, second = first[both], second[both]
+        first_most, second_most = most[0][both], most[1][both]
         scale = np.maximum(first_most, second_most)
         terms = [(first, second_most / scale), (second, first_most / scale)]
         self.rows(terms, np.full(len(first), -np.inf), first_most * second_most / scale)
@@ -102,7 +104,7 @@ class Home:
 
     def __init__(self, builder: Builder, prosumer: Prosumer, timeline: Timeline) -> None:
         self._prosumer, self._hours = prosumer, timeline.hours
-        self._devices: list[tuple[Description, Index]] = []
+        self._devices: list[tuple[Description, Positions]] = []
         base = least = most = prosumer.power_kw
         power: list[Term] = []
         for device in prosumer.devices:
@@ -127,7 +129,7 @@ class Home:
         )
 
 
-def _add_meter(builder: Builder, prosumer: Prosumer, least_kw: Array, most_kw: Array) -> Index:
+def _add_meter(builder: Builder, prosumer: Prosumer, least_kw: Array, most_kw: Array) -> Positions:
     """Net power, billed at the sell price plus a surcharge on what is bought."""
     buy, sell = prosumer.buy, prosumer.sell
     net = builder.columns(least_kw, most_kw, np.where(least_kw >= 0, buy, sell))
@@ -143,7 +145,7 @@ def _add_meter(builder: Builder, prosumer: Prosumer, least_kw: Array, most_kw: A
     return net
 
 
-def _add_device(builder: Builder, device: Description) -> Index:
+def _add_device(builder: Builder, device: Description) -> Positions:
     cost = np.zeros(device.lower.shape)
     for (variable, lag), weight in device.cost_per_hour.terms.items():
         cost[variable] += np.roll(weight, -lag)
@@ -156,5 +158,5 @@ def _add_device(builder: Builder, device: Description) -> Index:
     return columns
 
 
-def _terms(value: Expression, columns: Index) -> list[Term]:
+def _terms(value: Expression, columns: Positions) -> list[Term]:
     return [(np.roll(columns[v], lag), weight) for (v, lag), weight in value.terms.items()]

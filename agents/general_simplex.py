@@ -14,7 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gridarbor.agents.general_program import Builder, Index, Program
+from gridarbor.agents.general_program import Builder, Positions, Program
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import RunError
 
@@ -23,7 +23,7 @@ _KNOTS = np.array([*range(_NARROW + 1), 24.0, math.inf])
 """The chords' ends on either side of the centre, in widths."""
 _ZOOM = 8.0
 _MAX_PASSES = 80
-_PRECISION = 2e-7
+_FINE, _ROUGH = 2e-7, 1e-3
 """The last chords' width, as a share of the squared columns' range."""
 _STATUS = highspy.HighsModelStatus
 
@@ -43,6 +43,8 @@ class Goal:
     cost: Array
     stiffness: Array | float = 0.0
     anchor: Array | float = 0.0
+    rough: bool = False
+    """Whether it will do to know roughly where the optimum lies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Solution:
 class Simplex:
     """Holds a program in HiGHS, and with it the basis from which the next solve starts."""
 
-    def __init__(self, builder: Builder, squared: Index, deadline: float = math.inf) -> None:
+    def __init__(self, builder: Builder, squared: Positions, deadline: float = math.inf) -> None:
         """Adds the chords to `builder`. `deadline` is on the clock of `time.monotonic`."""
         self._squared, self._deadline = squared, deadline
         self._chords = builder.columns(np.zeros((2, len(_KNOTS) - 1, len(squared))), 0.0)
@@ -81,17 +83,17 @@ class Simplex:
         self.program = builder.finish()
         load(self._highs, self.program)
 
-    def block(self, columns: Index) -> None:
+    def block(self, columns: Positions) -> None:
         """Hold these columns at 0, and free those blocked before."""
         freed, self._blocked = self._blocked, columns
         self.bound(freed, self.program.upper[freed])
         self.bound(columns, np.zeros(len(columns)))
 
-    def bound(self, columns: Index, upper: Array) -> None:
+    def bound(self, columns: Positions, upper: Array) -> None:
         """Give columns other upper bounds."""
         self._highs.changeColsBounds(len(columns), columns, self.program.lower[columns], upper)
 
-    def bound_rows(self, rows: Index, lower: Array, upper: Array) -> None:
+    def bound_rows(self, rows: Positions, lower: Array, upper: Array) -> None:
         """Give rows other bounds."""
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)
 
@@ -105,7 +107,7 @@ class Simplex:
         else:
             free = np.full(len(self._links), np.inf)
             self.bound_rows(self._links, -free, free)
-            found = self._run(goal.cost * scale)
+            found = self._run(goal.cost * scale, perturb=True)
         values = np.clip(found.col_value, self.program.lower, self.program.upper)
         squares = stiffness / 2 * (values[self._squared] - goal.anchor) ** 2
         objective = float(goal.cost @ values + squares.sum())
@@ -113,7 +115,7 @@ class Simplex:
         return Solution(values, objective, *duals, exact)
 
     def _narrow(self, goal: Goal, stiffness: Array, scale: float) -> tuple[Any, bool]:
-        finest = max(_PRECISION * self._range, 1e-6)
+        finest = max((_ROUGH if goal.rough else _FINE) * self._range, 1e-6)
         start, width = self._centre, max(self._moved / _NARROW, finest)
         exact = False
         for _ in range(_MAX_PASSES):
@@ -124,7 +126,7 @@ class Simplex:
             cost = goal.cost.copy()
             cost[self._squared] += stiffness * (self._centre - goal.anchor)
             cost[self._chords] = np.outer((knots[1:] + knots[:-1]) / 2, stiffness)
-            found = self._run(cost * scale)
+            found = self._run(cost * scale, perturb=width > 10 * _ROUGH * self._range)
             assert self.latest is not None
             centre, self._centre = self._centre, self.latest[self._squared]
             moved = float(np.abs(self._centre - centre).max())
@@ -135,15 +137,18 @@ class Simplex:
             else:
                 # Where nothing moved, the finest chords most likely confirm it.
                 width = finest if moved < finest else max(width / _ZOOM, finest)
-        self._moved = float(np.abs(self._centre - start).max())
+        self._moved = max(float(np.abs(self._centre - start).max()), width)
         return found, exact
 
-    def _run(self, cost: Array) -> Any:
+    def _run(self, cost: Array, *, perturb: bool) -> Any:
         highs = self._highs
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        # Perturbed costs speed up long moves, but shuffle narrow chords, at a pivot for each.
+        highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(perturb))
         status = run(highs, self._deadline)
         if status != _STATUS.kOptimal:
-            highs.clearSolver()  # a worn basis is the usual cause, so believe only a fresh start
+            highs.clearSolver()  # it stalled, or its basis is worn: believe only a fresh start
+            highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
             status = run(highs, self._deadline)
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             raise Infeasible("the devices' models contradict themselves")

@@ -95,6 +95,11 @@ class Model:
         self.require(state - state.previous(initial) * kept - change, 0.0, 0.0)
         self._store = Store(len(self._lower) - 1, initial, kept, change, low, high, unit, capacity)
 
+        if (lack := low[0] - initial) > _NOTICEABLE and most[0] >= low[0]:
+            self._warnings.append(
+                f"starts {lack:.4g} {unit} short of its bound of {low[0]:.4g} {unit}: "
+                "it recovers in the first step"
+            )
         short = low - most
         if wished[-1] > low[-1]:
             short[-1] = 0.0

@@ -25,3 +25,8 @@ class Scenario:
     grid: "Grid | None" = None
     name: str = ""
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        limits = "a grid" if self.grid else f"aggregators={len(self.aggregators)}"
+        sizes = f"prosumers={len(self.prosumers)}, {limits}, steps={self.timeline.steps}"
+        return f"<Scenario {self.name!r}: {sizes}>"

@@ -39,6 +39,8 @@ def execute(args: argparse.Namespace) -> int:
     from gridarbor.scenarios.generate import generate
     from gridarbor.scenarios.save import FILES, save_scenario
 
+    if args.out.is_file():
+        raise InputError(Problem(str(args.out), "", "is a file; --out needs a folder"))
     for path in (args.out / name for name in FILES):
         if path.exists() and not args.force:
             raise InputError(Problem(str(path), "", "exists; choose another --out, or add --force"))

@@ -114,6 +114,9 @@ class Source:
         return lines
 
     def _syntax_problem(self, message: str) -> Problem:
+        if self.name.lower().endswith((".json", ".csv")):
+            cause = "is no scenario file, which is TOML and names the network and the profiles"
+            return Problem(self.name, "", f"{cause}; `gridarbor init` writes one")
         match = _POSITION.fullmatch(message)
         if not match or not match[2]:
             return Problem(self.name, "", f"is not valid TOML: {message}")

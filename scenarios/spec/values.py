@@ -6,7 +6,9 @@ import numpy as np
 
 from gridarbor.market.arrays import Array
 from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios.series.plausibility import doubt
 from gridarbor.scenarios.series.reader import Quantity, SeriesReader
+from gridarbor.scenarios.series.units import OWN
 from gridarbor.scenarios.sizes import MAX_MAGNITUDE
 from gridarbor.scenarios.spec.table import Table, is_number
 
@@ -22,6 +24,7 @@ class Values:
         self.timeline = timeline or _STAND_IN
         self._reader = reader
         self._constants: dict[float, Array] = {}
+        self._prices: set[float] = set()
 
     def constant(self, value: float) -> Array:
         """The same value in every step."""
@@ -34,9 +37,7 @@ class Values:
         value = table.values.get(key)
         if value is None or is_number(value):
             number = table.number(key)
-            if number is not None and quantity == "price":
-                self._reader.read(number, quantity, self.timeline, table.place(key))  # may warn
-            return None if number is None else self.constant(number)
+            return None if number is None else self._given_constant(table, key, number, quantity)
         series = None
         if self.timed and isinstance(value, np.ndarray):
             series = self._by_position(table, key, value)
@@ -69,6 +70,15 @@ class Values:
         count = int(steps.sum())
         more = f" and in {count - 1:,} more step{'s' * (count > 2)}" if count > 1 else ""
         return f" at {self.timeline.time(int(steps.argmax())):%Y-%m-%d %H:%M}{more}"
+
+    def _given_constant(self, table: Table, key: str, number: float, quantity: Quantity) -> Array:
+        """A price in cents is doubted once, however many homes have it."""
+        series = self.constant(number)
+        if quantity == "price" and number not in self._prices:
+            self._prices.add(number)
+            if why := doubt(series[:1], quantity, OWN[quantity], False, False):
+                table.warn(key, why)
+        return series
 
     def _by_position(self, table: Table, key: str, array: np.ndarray) -> Array | None:
         if array.dtype.kind not in "iuf":

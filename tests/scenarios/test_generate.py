@@ -192,6 +192,7 @@ def test_the_command_repeats_itself_and_overwrites_only_if_told(tmp_path, capsys
     status, first = run("1")
     assert status == 0
     assert run("2") == (2, first)
+    assert main(["generate", "--out", str(tmp_path / "profiles.csv")]) == 2
     assert run("2", "--force")[1] != first
     assert run("1", "--force") == (0, first)
     assert run("1", "--force", "--step-minutes", "0") == (2, first)

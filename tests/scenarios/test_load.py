@@ -36,7 +36,7 @@ def test_a_version_1_file_opens_with_its_defaults(tmp_path):
 
 def test_a_folder_stands_for_its_scenario_file(tmp_path):
     write(tmp_path)
-    assert len(load_scenario(tmp_path).prosumers) == 3
+    assert repr(load_scenario(tmp_path)).endswith(": prosumers=3, aggregators=2, steps=4>")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

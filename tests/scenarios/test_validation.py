@@ -274,6 +274,12 @@ def test_other_files_are_refused(tmp_path, content, cause):
     assert cause in problem.cause
 
 
+def test_a_network_given_as_the_scenario_points_to_init(tmp_path):
+    (tmp_path / "network.json").write_text('{\n"_class": "pandapowerNet"}')
+    (problem,) = problems(load_scenario, tmp_path / "network.json")
+    assert "gridarbor init" in problem.cause
+
+
 def test_a_missing_file_is_named(tmp_path):
     (problem,) = problems(load_scenario, tmp_path / "none.toml")
     assert str(problem).startswith(f"{tmp_path / 'none.toml'}: cannot be read")

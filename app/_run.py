@@ -4,7 +4,7 @@ import os
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, cast
 from gridarbor._harvest import harvest
 from gridarbor._nodes import Layout
 from gridarbor._outcome import Outcome
+from gridarbor._run_host import Host
 from gridarbor._run_layout import Seat, seating
 from gridarbor._run_orders import (
     Begin,
@@ -26,7 +27,7 @@ from gridarbor._run_orders import (
     Share,
 )
 from gridarbor._run_pool import Pool
-from gridarbor._run_validator import validating
+from gridarbor._run_validator import in_background
 from gridarbor._warm import load_memory
 from gridarbor.agents.messages import Plan
 from gridarbor.agents.node import Patience
@@ -90,6 +91,7 @@ class Cluster:
         layout: Layout,
         shares: list[list[Seat]],
         pool: Pool,
+        host: Host,
         validator: Validator | None,
         method: Method,
         patience: Patience,
@@ -98,7 +100,7 @@ class Cluster:
         self._pool, self._validator, self._method = pool, validator, method
         # Longer than the root itself may wait for the validator and the tree between two rounds.
         self._silence_s = patience.deadline_s * (14 + 2 * max(layout.heights.values()))
-        self._serial = 0
+        self._host, self._serial = host, 0
 
     def plan(self, window: Scenario, progress: Callable[[Progress], None] | None = None) -> Outcome:
         """Plan some steps of the first scenario, with `window`'s prosumers and target."""
@@ -120,13 +122,13 @@ class Cluster:
         plan = Plan(self._serial, timeline)
         record = self._follow(plan, progress)
         seconds = time.perf_counter() - began
-        if not record.committed:
-            raise RunError(
-                "the validator did not answer, so no plan was committed; "
-                "does the broker let these clients publish and subscribe under gridarbor/?"
-            )
 
         shares = self._pool.ask(dict.fromkeys(loads, Collect(plan)), Share, self._silence_s)
+        dropped = _dropped([self._host.newly_dropped(), *(share.dropped for share in shares)])
+        if not record.committed:
+            hint = "does the broker let these clients use the topics under gridarbor/?"
+            cause = dropped[0] if dropped else hint
+            raise RunError(f"no plan was committed, since the validator was not heard: {cause}")
         outcome = harvest(
             window,
             self._method,
@@ -139,7 +141,7 @@ class Cluster:
             grid=cast("AcGrid | None", validator and validator.model),
             assessment=validator.assessment if validator else None,
         )
-        return replace(outcome, warnings=outcome.warnings + _dropped(shares))
+        return replace(outcome, warnings=outcome.warnings + dropped)
 
     def _follow(self, plan: Plan, progress: Callable[[Progress], None] | None) -> Record:
         self._pool.send(0, Begin(plan))
@@ -174,16 +176,18 @@ def open_cluster(
     site, pool, validator = f"run-{secrets.token_hex(8)}", Pool(shares), None
     with ExitStack() as stack:
         endpoint = endpoint or stack.enter_context(local_broker())
+        host = Host(endpoint, site)
         stack.callback(pool.stop)
         pool.start()
         if layout.grid is not None:
             validator = Validator(layout.grid.moved, patience=patience, quick=quick)
-            stack.enter_context(validating(validator, endpoint, site, pool.report))
+            host.add(validator)
+            stack.enter_context(in_background(host, pool.report))
             pool.hear(-1, _START_S)
         roles = _roles(scenario, layout, shares, memory)
         joins = [Join(endpoint, site, own, rules, patience, validator is not None) for own in roles]
         pool.ask(dict(enumerate(joins)), Ready, _START_S + len(shares))
-        yield Cluster(scenario, layout, shares, pool, validator, rules.method, patience)
+        yield Cluster(scenario, layout, shares, pool, host, validator, rules.method, patience)
 
 
 def _roles(
@@ -204,7 +208,7 @@ def _roles(
     return [[role(seat) for seat in seats] for seats in shares]
 
 
-def _dropped(shares: list[Share]) -> tuple[str, ...]:
-    total = sum((Counter(share.dropped) for share in shares), Counter[str]())
+def _dropped(counters: list[Mapping[str, int]]) -> tuple[str, ...]:
+    total = sum(map(Counter, counters), Counter[str]())
     counts = [f"{count} {why}" for why, count in sorted(total.items()) if why not in _HARMLESS]
-    return (f"Nodes dropped messages from the broker: {', '.join(counts)}.",) if counts else ()
+    return (f"nodes dropped messages: {', '.join(counts)}",) if counts else ()

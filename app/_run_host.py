@@ -22,8 +22,8 @@ _LOOK_S = 0.25
 class Host:
     """Unlike a service, a run gives up on a broker that it cannot reach."""
 
-    def __init__(self, endpoint: Endpoint, site: str, tasks: asyncio.TaskGroup) -> None:
-        self._endpoint, self._topics, self._tasks = endpoint, Topics(site), tasks
+    def __init__(self, endpoint: Endpoint, site: str) -> None:
+        self._endpoint, self._topics = endpoint, Topics(site)
         self._drivers: list[Driver] = []
         self._reported: Counter[str] = Counter()
 
@@ -34,15 +34,15 @@ class Host:
         self._drivers.append(Driver(node, link, self._topics, on_step=on_step))
         return self._drivers[-1]
 
-    async def connect(self) -> None:
-        """Return when all nodes are subscribed, or raise `RunError`."""
+    async def connect(self, tasks: asyncio.TaskGroup) -> None:
+        """Run the nodes in `tasks`. Returns when all are subscribed, or raises `RunError`."""
         for first in range(0, len(self._drivers), _AT_ONCE):
             some = self._drivers[first : first + _AT_ONCE]
             for driver in some:
-                self._tasks.create_task(driver.run())
+                tasks.create_task(driver.run())
             for driver in some:
                 await driver.link.wait_online(_CONNECT_S, patient=first > 0)
-        self._tasks.create_task(self._watch())
+        tasks.create_task(self._watch())
 
     def newly_dropped(self) -> Counter[str]:
         """What was dropped since the last call, by reason."""

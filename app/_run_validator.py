@@ -7,25 +7,19 @@ from threading import Thread
 
 from gridarbor._run_host import Host, failure
 from gridarbor._run_orders import Answer, Ready
-from gridarbor.agents.validator import Validator
-from gridarbor.broker.endpoint import Endpoint
 
 _GRACE_S = 2.0
 
 
 @contextmanager
-def validating(
-    validator: Validator, endpoint: Endpoint, site: str, report: Callable[[Answer], None]
-) -> Iterator[None]:
-    """Keep the validator on the broker. It reports `Ready` or `Failed`, as a worker does."""
+def in_background(host: Host, report: Callable[[Answer], None]) -> Iterator[None]:
+    """Keep a host's nodes on the broker. It reports `Ready` or `Failed`, as a worker does."""
     loop, leave = asyncio.new_event_loop(), asyncio.Event()
 
     async def host_it() -> None:
         try:
             async with asyncio.TaskGroup() as tasks:
-                host = Host(endpoint, site, tasks)
-                host.add(validator)
-                await host.connect()
+                await host.connect(tasks)
                 report(Ready())
         except Exception as error:
             report(failure(error))

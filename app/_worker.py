@@ -152,10 +152,10 @@ async def _serve(answer: Callable[[Answer], None]) -> None:
     Thread(target=listen, daemon=True).start()
     try:
         join = unpacker(Join).decode(await frames.get())
+        host = Host(join.endpoint, join.site)
+        worker = Worker(join, host, answer)
         async with asyncio.TaskGroup() as tasks:
-            host = Host(join.endpoint, join.site, tasks)
-            worker = Worker(join, host, answer)
-            await host.connect()
+            await host.connect(tasks)
             gc.freeze()  # or each full collection would walk all of numba and every connection
             answer(Ready())
             orders = unpacker(cast(Any, Order))

@@ -62,7 +62,8 @@ class Driver:
     @property
     def dropped(self) -> Counter[str]:
         """All that the link, the decoder and the node dropped, by reason."""
-        return self.link.dropped + self._refused + self.node.dropped
+        # Copied first, since another thread may be counting.
+        return self.link.dropped.copy() + self._refused.copy() + self.node.dropped.copy()
 
     @property
     def skewed(self) -> dict[str, float]:

@@ -15,6 +15,7 @@ MAX_BYTES = 32 * 2**20
 """The linear model of a feeder with 1,000 homes and 1,000 limits takes 10 MiB."""
 
 _MAY_BE_INFINITE = ("lower", "upper")
+_NEVER_FLOAT = frozenset({int, bool, str, type(None)})
 
 
 class Frame(msgspec.Struct, frozen=True, array_like=True):
@@ -71,8 +72,6 @@ def _check_size(payload: bytes) -> None:
 
 
 def _finite(value: object, name: str = "") -> bool:
-    if isinstance(value, (int, str)):
-        return True
     if isinstance(value, np.ndarray):
         if name in _MAY_BE_INFINITE:
             return not np.isnan(value).any()
@@ -84,7 +83,11 @@ def _finite(value: object, name: str = "") -> bool:
     if isinstance(value, dict):
         return all(_finite(item, name) for item in value.values())
     kind: type = type(value)
-    return all(_finite(getattr(value, field), field) for field in _fields(kind))
+    for field in _fields(kind):
+        part = getattr(value, field)
+        if type(part) not in _NEVER_FLOAT and not _finite(part, field):
+            return False
+    return True
 
 
 @cache

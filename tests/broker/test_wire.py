@@ -145,7 +145,7 @@ def test_a_newer_version_is_named_whatever_it_holds():
 def test_an_oversized_message_is_neither_sent_nor_read():
     assert reason(bytes(wire.MAX_BYTES + 1)) == "oversized"
     with pytest.raises(wire.WireError, match="oversized"):
-        wire.encode(signal(steps=wire.MAX_BYTES // 24 + 1), 0)
+        wire.encode(signal(steps=wire.MAX_BYTES // 16 + 1), 0)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,185 @@
+"""Whole plans by worker processes, on both real brokers."""
+
+import re
+import struct
+from dataclasses import replace
+
+import numpy as np
+import paho.mqtt.client as paho
+import pytest
+from brokers import each_kind, recording
+from homes import neighbourhood
+
+from gridarbor import Battery, RunError, _run_pool, generate_scenario, load_scenario
+from gridarbor._nodes import Layout
+from gridarbor._run import open_cluster, run_on_broker
+from gridarbor._run_orders import Join, Load
+from gridarbor._solve import coordinate
+from gridarbor._warm import load_memory
+from gridarbor.agents.devices.home import home_window
+from gridarbor.agents.node import VALIDATOR
+from gridarbor.agents.root import Rules
+from gridarbor.broker import wire
+from gridarbor.broker.local import free_port
+from gridarbor.market.problem import Objective
+from gridarbor.scenarios.examples import demo_scenario
+
+broker = each_kind
+
+
+def small_tree():
+    return generate_scenario(1, prosumers=12, aggregators=3, steps=24, step_minutes=60)
+
+
+def window(scenario, first, steps):
+    target_kw = scenario.objective.target_kw[first : first + steps]
+    return replace(
+        scenario,
+        timeline=scenario.timeline.window(first, steps),
+        prosumers=tuple(home_window(home, first, steps, {}) for home in scenario.prosumers),
+        objective=Objective(scenario.objective.weight, target_kw),
+    )
+
+
+def assert_same(run, solved):
+    assert run.converged and not run.missing
+    assert (run.rounds, run.warnings) == (solved.rounds, solved.warnings)
+    for field in ("net_kw", "prices", "cost_alone"):
+        np.testing.assert_allclose(getattr(run, field), getattr(solved, field), rtol=0, atol=1e-6)
+    assert run.aggregator_prices.keys() == solved.aggregator_prices.keys()
+    for home, plans in solved.devices.items():
+        for ours, theirs in zip(run.devices[home], plans, strict=True):
+            np.testing.assert_allclose(ours.power_kw, theirs.power_kw, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("grouped", [False, True], ids=["each", "grouped"])
+def test_run_gives_the_schedule_of_solve(broker, grouped):
+    scenario, rounds = small_tree(), []
+    run = run_on_broker(
+        scenario, broker=str(broker), processes=2, grouped=grouped, progress=rounds.append
+    )
+    assert_same(run, coordinate(scenario))
+    assert tuple(rounds) == run.history
+
+
+def test_mixed_devices_with_a_process_for_each_node():
+    scenario = neighbourhood(0, homes=2, steps=12)
+    assert_same(run_on_broker(scenario, processes=1000), coordinate(scenario))
+
+
+def test_a_cluster_plans_on_with_new_data_and_each_worker_knows_only_its_own(monkeypatch):
+    scenario, orders, send = small_tree(), [], _run_pool.Pool.send
+    monkeypatch.setattr(
+        _run_pool.Pool, "send", lambda pool, *order: orders.append(order) or send(pool, *order)
+    )
+    memory, later = coordinate(scenario).memory, window(scenario, 4, 20)
+    later = replace(
+        later, prosumers=tuple(replace(p, power_kw=0.5 * p.power_kw) for p in later.prosumers)
+    )
+    with open_cluster(
+        scenario, Layout.of(scenario), rules=Rules(), processes=2, memory=load_memory(memory)
+    ) as cluster:
+        first, second = cluster.plan(scenario), cluster.plan(later)
+
+    assert_same(first, coordinate(scenario, memory=memory))
+    cut = [
+        replace(
+            a,
+            min_kw=a.min_kw[4:],
+            max_kw=a.max_kw[4:],
+            voltage=tuple(
+                replace(v, no_load_pu=v.no_load_pu[4:], min_pu=v.min_pu[4:], max_pu=v.max_pu[4:])
+                for v in a.voltage
+            ),
+        )
+        for a in scenario.aggregators
+    ]
+    assert_same(second, coordinate(replace(later, aggregators=tuple(cut)), memory=first.memory))
+
+    own = {}
+    for worker, order in orders:
+        if isinstance(order, Join):
+            own[worker] = {name for role in order.roles for name in role.seat.ids}
+            assert all(set(role.memory.series) == set(role.seat.ids) for role in order.roles)
+        if isinstance(order, Load):
+            told = {home.prosumer.id for home in order.homes} | {b.id for b in order.branches}
+            assert told == own[worker]
+    assert len(own) == 2 and not own[0] & own[1]
+
+
+def test_the_broker_sees_no_device_or_tariff_and_a_profile_only_on_its_two_topics(broker):
+    with demo_scenario() as path:
+        scenario = window(load_scenario(path), 44, 8)
+    # Every secret becomes a number that occurs nowhere else, so that its bytes can be searched for.
+    rng, homes, secrets = np.random.default_rng(0), [], []
+    for home in scenario.prosumers:
+        buy, sell, load = (
+            v + rng.uniform(0, 1e-3, 8) for v in (home.buy, home.sell, home.power_kw)
+        )
+        ratings = rng.uniform([60, 20, 20, 1, 0.9, 0.9], [70, 25, 25, 2, 0.99, 0.99]).tolist()
+        battery = Battery(*ratings[:3], None, *ratings[3:], wear_per_kwh=rng.uniform(0, 0.01))
+        devices = (battery,) if home.devices else ()
+        homes.append(replace(home, buy=buy, sell=sell, power_kw=load, devices=devices))
+        secrets += [*buy, *sell, *ratings, battery.wear_per_kwh]
+    scenario = replace(scenario, prosumers=tuple(homes))
+    with recording(broker) as traffic:
+        outcome = run_on_broker(scenario, broker=str(broker), processes=2)
+    assert outcome.converged and not outcome.missing and outcome.assessment is not None
+    np.testing.assert_allclose(outcome.net_kw, coordinate(scenario).net_kw, rtol=0, atol=1e-6)
+
+    def found(numbers):
+        """The (recipient, sender) of all messages that hold one of these, in either byte order."""
+        telling = [number for number in numbers if abs(number) > 1e-9]  # zeros are everywhere
+        patterns = [struct.pack(f"{order}d", number) for number in telling for order in "<>"]
+        return {ends for ends, payload in said.items() if any(p in payload for p in patterns)}
+
+    said = {}
+    for topic, payload, retained in traffic:
+        assert not retained
+        ends = tuple(topic.split("/")[-2:])
+        said[ends] = said.get(ends, b"") + payload
+    everything = b"".join(said.values())
+    assert not any(word in everything for word in (b"battery", b"kwh", b"buy", b"sell"))
+
+    parent = {c: b.id for b in outcome.branches for c in (*b.prosumers, *b.children)}
+    for ends in said:
+        assert VALIDATOR in ends or parent.get(ends[0]) == ends[1] or parent[ends[1]] == ends[0]
+    for home, net_kw in zip(homes, outcome.net_kw, strict=True):
+        up = {(parent[home.id], home.id), (VALIDATOR, home.id)}
+        allowed = up | {(home.id, parent[home.id])}
+        if list(parent.values()).count(parent[home.id]) == 1:
+            # The sum over one home is that home, and the run must say so.
+            assert any(f"net power of {home.id} " in warning for warning in outcome.warnings)
+            allowed.add((parent[parent[home.id]], parent[home.id]))
+        assert up <= found([*net_kw, *home.power_kw]) <= allowed
+        states = [state for plan in outcome.devices[home.id] for state in plan.state]
+        assert not found(states)
+    assert not found(secrets)
+
+
+def test_an_unreachable_broker_is_named():
+    address = f"mqtt://127.0.0.1:{free_port()}"
+    with pytest.raises(RunError, match=f"cannot connect to the broker at {address}: .*refused"):
+        run_on_broker(small_tree(), broker=address, processes=1)
+
+
+def test_junk_from_the_broker_changes_nothing_and_is_reported(broker):
+    scenario = small_tree()
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id="noise")
+
+    def echo_half(_client, _data, message):
+        if wire.decode(message.payload).message.round == 1:
+            client.publish(message.topic.rpartition("/")[0] + "/noise", message.payload[:-9])
+
+    client.on_message = echo_half
+    client.connect(broker.host, broker.port)
+    root = Layout.of(scenario).branches[0]
+    client.subscribe(f"gridarbor/+/inbox/{root.children[0]}/{root.id}")
+    client.loop_start()
+    try:
+        run = run_on_broker(scenario, broker=str(broker), processes=1)
+    finally:
+        client.disconnect()
+        client.loop_stop()
+    assert re.fullmatch(r"nodes dropped messages: \d+ malformed", run.warnings[-1])
+    assert_same(replace(run, warnings=run.warnings[:-1]), coordinate(scenario))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridarbor._api import run, solve
+    from gridarbor._pilot.adapter import Adapter, Setpoint
     from gridarbor._result.result import Result, load_result
     from gridarbor._result.summary import AcFigures, Summary, Violation
     from gridarbor.agents.devices import (
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AcFigures",
+    "Adapter",
     "Battery",
     "Car",
     "Device",
@@ -44,6 +46,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Series",
+    "Setpoint",
     "Solar",
     "Summary",
     "Timeline",
@@ -59,6 +62,7 @@ __all__ = [
 
 _HOMES = {
     "_api": "run solve",
+    "_pilot.adapter": "Adapter Setpoint",
     "_result.result": "Result load_result",
     "_result.summary": "AcFigures Summary Violation",
     "agents.devices": "Battery Car Device Expression HeatPump Model Series Solar WaterHeater",

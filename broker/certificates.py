@@ -101,6 +101,14 @@ class Authority:
         return Issued(_key_pem(key) + signed.public_bytes(_PEM), signed.serial_number, expires_s)
 
 
+def listed_serials(pem: bytes) -> set[int] | None:
+    """What a list of revoked certificates holds, or None if it is damaged."""
+    try:
+        return {entry.serial_number for entry in x509.load_pem_x509_crl(pem)}
+    except ValueError:
+        return None
+
+
 def _builder(
     subject: x509.Name,
     issuer: x509.Name,

@@ -59,7 +59,7 @@ def access_list(grants: Mapping[str, Iterable[Grant]]) -> str:
 
 
 def password_file(passwords: Mapping[str, str], pepper: bytes) -> str:
-    """Hashed as Mosquitto 2 does it. Salts follow from `pepper`, so a line changes only with need."""
+    """Hashed as Mosquitto 2 does it. Salts follow from `pepper`, so that lines stay the same."""
     lines = []
     for user, password in passwords.items():
         salt = hashlib.sha256(pepper + user.encode()).digest()[:12]

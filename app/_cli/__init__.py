@@ -22,6 +22,9 @@ COMMANDS = [  # in the order of the help
     "estimate",
     "check",
     "generate",
+    "provision",
+    "node",
+    "status",
 ]
 
 FAILED, BAD_INPUT, NOT_SAFE = 1, 2, 3

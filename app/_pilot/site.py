@@ -55,7 +55,11 @@ class Site(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def now_s(self) -> float:
         """Site time."""
-        return self.epoch_s + (time.time() - self.epoch_s) * self.speed
+        return self.site_s(time.time())
+
+    def site_s(self, real_s: float) -> float:
+        """What the site's clock shows at this Unix time."""
+        return self.epoch_s + (real_s - self.epoch_s) * self.speed
 
     def real_s(self, site_s: float) -> float:
         """The Unix time at which the site's clock shows this."""

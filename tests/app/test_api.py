@@ -15,7 +15,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PUBLIC = """
     AcFigures Battery Car Device Expression HeatPump InputError Model Problem Progress Result
     RunError Scenario Series Solar Summary Timeline Violation WaterHeater
-    build_scenario generate_scenario load_result load_scenario run solve
+    Adapter Setpoint build_scenario generate_scenario load_result load_scenario run solve
 """
 PARAMETERS = {
     "solve": "scenario method max_rounds tolerance time_limit_s warm_start progress",

@@ -1,0 +1,46 @@
+"""Show a field pilot's live tree: who is online, the last plan, and the headroom on each limit.
+
+The exit status is 0 if all is well, 3 at any sign of trouble, and 1 if the broker is not reached.
+"""
+
+import argparse
+from pathlib import Path
+
+from gridarbor._cli import NOT_SAFE
+from gridarbor.market.errors import InputError, Problem
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "bundle", type=Path, metavar="BUNDLE", help="the site's folder, or the operator/ in it"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--wait",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="wait up to this long for all to be well",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    import asyncio
+    import logging
+
+    from gridarbor._pilot.bundle import CARD, Roster, pretty_json, read_bundle
+    from gridarbor._pilot.status_text import status_text
+    from gridarbor._pilot.watch import Watch
+
+    if not 0 <= args.wait <= 86400:
+        raise InputError(Problem("", "--wait", "must be from 0 to 86400"))
+    inner = args.bundle / "operator"
+    bundle = read_bundle(inner if (inner / CARD).exists() else args.bundle)
+    if not isinstance(bundle.data, Roster):
+        cause = "is a node's bundle, which may not see the others; name the site's operator/"
+        raise InputError(Problem(str(args.bundle), "", cause))
+    for name in ("gridarbor.broker", "mqtt"):  # a failure to connect is told once, at the end
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    status = asyncio.run(Watch(bundle.card.site, bundle.data).gather(bundle.endpoint(), args.wait))
+    print(pretty_json(status).decode().rstrip() if args.json else status_text(status))
+    return 0 if status.ok else NOT_SAFE

@@ -1,0 +1,157 @@
+"""What a home's devices are told, and what the home brings to the market. No I/O.
+
+A device follows a plan only while all of this holds. Otherwise it is in fallback.
+
+- The root has committed the plan, and fewer than `valid_steps` of its steps have passed.
+- The device's state is freshly measured, and was when the plan was made.
+- This machine's clock has not jumped since.
+"""
+
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from gridarbor._pilot.adapter import Setpoint
+from gridarbor._pilot.household import Household
+from gridarbor._pilot.site import Site
+from gridarbor._pilot.state import Schedule
+from gridarbor._pilot.tracker import Tracker
+from gridarbor.agents.devices import Battery
+from gridarbor.agents.devices.home import fallback_plans
+from gridarbor.agents.homes import Draft
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.timeline import Timeline
+
+LIFE_TICKS = 3
+_GRACE_TICKS = 0.4
+"""How far a setpoint outlasts its step, so that the next one comes in time."""
+
+
+def boot_s() -> float:
+    """When this machine started, by its present clock. A jump or a restart changes it."""
+    return time.time() - time.monotonic()
+
+
+class Control:
+    """One home's measurements and committed plans."""
+
+    def __init__(
+        self,
+        household: Household,
+        site: Site,
+        stale_s: float,
+        schedules: Sequence[Schedule] = (),
+        states: Mapping[str, float] = {},
+    ) -> None:
+        """`schedules` and `states` are those from before a restart."""
+        self.household, self.schedules = household, list(schedules)
+        self.trackers = {
+            id: Tracker(household, id, site, states.get(id)) for id in household.devices
+        }
+        self._site, self._stale_s = site, stale_s
+        self._measured: dict[str, float] = {}  # on the monotonic clock
+
+    @property
+    def states(self) -> dict[str, float]:
+        """The best estimate for each device that has a state."""
+        return {id: t.state for id, t in self.trackers.items() if t.state is not None}
+
+    def measure(self, device: str, state: float, age_s: float = 0.0) -> None:
+        """Take a measurement that is so many real seconds old, or raise `ValueError`."""
+        if (tracker := self.trackers.get(device)) is None or tracker.state is None:
+            raise ValueError(f"the devices with a state are {', '.join(self.states) or 'none'}")
+        least, most = tracker.plausible
+        if not least <= state <= most:
+            raise ValueError(f"{device} must be from {least:g} to {most:g} {tracker.unit}")
+        if not -self._site.tolerance_s <= age_s <= self._stale_s:
+            raise ValueError(f"its time is {abs(age_s):.0f} s {'ago' if age_s > 0 else 'ahead'}")
+        age_s = max(age_s, 0.0)
+        if (at := time.monotonic() - age_s) >= self._measured.get(device, at):
+            self._measured[device], tracker.state = at, state
+            tracker.at_s = int(self._site.now_s() - age_s * self._site.speed)
+
+    def offer(self, window: Timeline, *, flexible: bool) -> Prosumer:
+        """The home for a new plan. Devices that could not follow it count as load, in fallback."""
+        states = {}
+        for id, tracker in self.trackers.items():
+            tracker.catch_up(self._site.now_s())
+            if (state := tracker.state_at(window.start_s)) is not None:
+                states[id] = state
+        home = self.household.over(window, states)
+        if fixed := self._stale() if flexible else set(self.trackers):
+            load_kw = sum(p.power_kw for p in fallback_plans(home, window) if p.id in fixed)
+            free = tuple(device for device in home.devices if device.id not in fixed)
+            return replace(home, power_kw=home.power_kw + load_kw, devices=free)
+        return home
+
+    def commit(self, draft: Draft) -> None:
+        """Adopt a plan that the root has committed. The one before it runs until it starts."""
+        timeline, steps = draft.plan.timeline, self._site.valid_steps
+        schedule = Schedule(
+            draft.plan.serial,
+            timeline.window(0, min(steps, timeline.steps)),
+            {plan.id: plan.power_kw[:steps].copy() for plan in draft.group.devices(0)},
+            draft.prices[0].sum(axis=0)[:steps],
+            draft.safe,
+            boot_s(),
+        )
+        earlier = [s for s in self.schedules if s.timeline.start_s < timeline.start_s]
+        self.schedules = [*earlier[-2:], schedule]
+
+    def setpoints(self) -> list[Setpoint]:
+        """What each device is to do from now on."""
+        site, now_s = self._site, self._site.now_s()
+        step = site.horizon(now_s).window(0, 1)
+        tick_s = site.tick_s * site.speed
+        until_s = min(now_s + LIFE_TICKS * tick_s, step.end_s + _GRACE_TICKS * tick_s)
+        expires = datetime.fromtimestamp(site.real_s(until_s), UTC)
+        for tracker in self.trackers.values():
+            tracker.catch_up(now_s)
+        (schedule, lack), stale = self._in_force(now_s), self._stale()
+        followed = schedule.power_kw.keys() - stale if schedule else set()
+        fallbacks = {} if followed >= set(self.trackers) else self._fallbacks(now_s, stale)
+
+        setpoints = []
+        for id, tracker in self.trackers.items():
+            if schedule is not None and id in followed:
+                at = (step.start_s - schedule.timeline.start_s) // step.step_s
+                facts = schedule.serial, schedule.safe, float(schedule.price[at])
+                wish = Setpoint(id, schedule.power_kw[id][at], expires, "plan", "", *facts)
+            else:
+                reason = "stale measurement" if id in stale else lack or "not in the plan"
+                wish = Setpoint(id, fallbacks[id], expires, "fallback", reason)
+            kw = wish.power_kw
+            tracker.power_kw = (
+                None if kw is None else round(tracker.within_bounds(kw, until_s), 6) + 0
+            )
+            setpoints.append(replace(wish, power_kw=tracker.power_kw))
+        return setpoints
+
+    def _in_force(self, now_s: float) -> tuple[Schedule | None, str]:
+        """The plan to follow, or why there is none."""
+        if any(abs(s.boot_s - boot_s()) > self._site.tolerance_s for s in self.schedules[-1:]):
+            return None, "clock jumped"
+        begun = [
+            s
+            for s in self.schedules
+            if s.timeline.start_s <= now_s and abs(s.boot_s - boot_s()) <= self._site.tolerance_s
+        ]
+        if begun and now_s < begun[-1].timeline.end_s:
+            return begun[-1], ""
+        return None, "plan expired" if begun else "no plan"
+
+    def _fallbacks(self, now_s: float, stale: Collection[str]) -> dict[str, float | None]:
+        """Only a battery has a power that is safe whatever its state."""
+        span = replace(self._site.horizon(now_s), start_s=int(now_s), steps=1)
+        home = self.household.over(span, self.states)
+        return {
+            device.id: None
+            if device.id in stale and not isinstance(device, Battery)
+            else float(plan.power_kw[0])
+            for device, plan in zip(home.devices, fallback_plans(home, span), strict=True)
+        }
+
+    def _stale(self) -> set[str]:
+        oldest = time.monotonic() - self._stale_s
+        return {id for id in self.states if self._measured.get(id, oldest) <= oldest}

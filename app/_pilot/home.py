@@ -1,0 +1,139 @@
+"""A prosumer as a service: its machine, its devices' setpoints, and the ways to those devices."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import msgspec
+
+from gridarbor._pilot.adapter import Adapter, Setpoint
+from gridarbor._pilot.bulletins import Beat
+from gridarbor._pilot.bundle import Card
+from gridarbor._pilot.control import Control
+from gridarbor._pilot.household import Household
+from gridarbor._pilot.local import LocalTopics
+from gridarbor._pilot.logs import tell, tell_rarely
+from gridarbor._pilot.polling import Poller
+from gridarbor._pilot.role import Role, Task
+from gridarbor._pilot.simulated import Simulated
+from gridarbor._pilot.state import State, Store
+from gridarbor._warm import dump_memory
+from gridarbor.agents.homes import Draft, Homes
+from gridarbor.agents.prosumer import Prosumer
+from gridarbor.broker.driver import Driver
+from gridarbor.broker.endpoint import Endpoint
+from gridarbor.broker.link import Packet
+from gridarbor.market.timeline import Timeline
+
+_STALE_S = 300.0
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How a node reaches its devices. By default, through topics on the site's broker."""
+
+    broker: Endpoint | None = None
+    discovery_prefix: str | None = None
+    adapter: Adapter | None = None
+    simulate: bool = False
+    stale_s: float | None = None
+
+
+class HomeRole(Role[Homes]):
+    """Setpoints go out on every tick, whether or not the site's broker can be reached."""
+
+    queue_bytes = 2**21
+
+    def __init__(self, card: Card, household: Household, store: Store, wiring: Wiring) -> None:
+        site, state = card.site, store.state
+        stale_s = wiring.stale_s or min(site.period_s, _STALE_S)
+        self.control = control = Control(household, site, stale_s, state.schedules, state.states)
+        self._dropped: Counter[str] = Counter()
+        adapter = Simulated(household, site, state.states) if wiring.simulate else wiring.adapter
+        self._poller = None if adapter is None else Poller(adapter, control, site, self._dropped)
+        self._local = None
+        if wiring.broker is not None or adapter is None:
+            where = wiring.broker, wiring.discovery_prefix
+            self._local = LocalTopics(control, site, self._dropped, *where)
+            self.filters = self._local.filters if wiring.broker is None else ()
+        self._skew_s: Callable[[], float] = lambda: 0.0
+        self._draft: Draft | None = None
+        self._modes: dict[str, str] = {}
+        self._committed = asyncio.Event()
+        super().__init__(card, store)
+
+    def tasks(self, driver: Driver) -> list[Task]:
+        parent, sinks, tasks = self.card.parent or "", [], []
+        self._skew_s = lambda: driver.skewed.get(parent, 0.0)
+        if self._poller is not None:
+            sinks.append(self._poller.send)
+            tasks.append(self._poller.run())
+        if self._local is not None:
+            sinks.append(self._local.send)
+            tasks.append(self._local.run(driver.link))
+        return [self._keep_setting(sinks), *tasks]
+
+    def overhear(self, packet: Packet) -> None:
+        if self._local is not None:
+            self._local.take(packet)
+
+    def leave(self) -> None:
+        if self._local is not None:
+            self._local.leave()
+
+    def describe(self, beat: Beat) -> Beat:
+        return msgspec.structs.replace(
+            beat,
+            fallback=", ".join(sorted(set(filter(None, self._modes.values())))),
+            repeating=self.control.household.runs_on_repeats(self.site.now_s()),
+            faults=beat.faults + (self._local.faults if self._local else ()),
+            dropped=dict(Counter(beat.dropped) + Counter(dict(self._dropped))),
+        )
+
+    def _build(self) -> Homes:
+        return Homes([self.card.id], self.card.parent or "", self._offer, memory=self.memory)
+
+    def _offer(self, window: Timeline) -> list[Prosumer]:
+        # With a wrong clock its devices would act at the wrong time.
+        return [self.control.offer(window, flexible=abs(self._skew_s()) <= self.site.tolerance_s)]
+
+    def _after(self, machine: Homes) -> None:
+        if (draft := machine.committed) is not None and draft is not self._draft:
+            self._draft, control = draft, self.control
+            control.commit(draft)
+            kept = dump_memory(machine.memory), tuple(control.schedules), control.states
+            self.store.save(State(draft.plan, *kept))
+            tell("committed", "a plan is committed", serial=draft.plan.serial, safe=draft.safe)
+            self._committed.set()
+
+    async def _keep_setting(self, sinks: Sequence[Callable[[list[Setpoint]], None]]) -> None:
+        site, loop = self.site, asyncio.get_running_loop()
+        while True:
+            self._committed.clear()
+            next_step_s = site.real_s(site.horizon(site.now_s()).start_s + site.step_s)
+            try:
+                setpoints = self.control.setpoints()
+            except Exception:  # a user's own device; its last setpoint expires by itself
+                tell_rarely(self._dropped, "failed", "cannot work out setpoints", trace=True)
+                self._modes = dict.fromkeys(self.control.trackers, "its model failed")
+            else:
+                self._note(setpoints)
+                for send in sinks:
+                    send(setpoints)
+            pause_s = min(max(next_step_s - time.time(), 0) + 0.001, site.tick_s)
+            timer = loop.call_later(pause_s, self._committed.set)
+            await self._committed.wait()
+            timer.cancel()
+
+    def _note(self, setpoints: Sequence[Setpoint]) -> None:
+        for setpoint in setpoints:
+            device, reason = setpoint.device, setpoint.reason
+            if self._modes.get(device) != reason:
+                self._modes[device] = reason
+                text = f"is in fallback: {reason}" if reason else "follows the plan"
+                level = logging.WARNING if reason else logging.INFO
+                fields = {"device": device, "mode": setpoint.mode, "reason": reason}
+                tell("mode", f"{device} {text}", level, **fields)

@@ -1,0 +1,174 @@
+"""One node, run until it is told to stop."""
+
+import asyncio
+import logging
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+import msgspec
+
+from gridarbor._pilot import bulletins
+from gridarbor._pilot.bulletins import Beat, Bulletin
+from gridarbor._pilot.bundle import DATA, AggregatorData, Bundle, GridData, HomeData
+from gridarbor._pilot.home import HomeRole, Wiring
+from gridarbor._pilot.household import Household
+from gridarbor._pilot.logs import tell
+from gridarbor._pilot.role import Role
+from gridarbor._pilot.state import Store, open_store
+from gridarbor.broker.access import ProbedLink, denied_topics
+from gridarbor.broker.driver import Driver
+from gridarbor.broker.endpoint import Endpoint
+from gridarbor.market.errors import InputError, Problem, RunError
+from gridarbor.scenarios.series.hints import some
+
+_MOST_NAMED = 100
+_FAREWELL_S = 0.1
+_OFFLINE = msgspec.json.encode(Beat(bulletins.FORMAT, online=False))
+
+
+def serve(bundle: Bundle, state_folder: Path, wiring: Wiring) -> None:
+    """Return on SIGTERM or SIGINT. A broker that is away is waited for."""
+    card, endpoint = bundle.card, bundle.endpoint()
+    owner = f"{card.site.name}/{card.id}/{card.site.epoch_s}"
+
+    async def main() -> None:
+        await Service(build_role(bundle, store, wiring), endpoint).run()
+
+    with open_store(state_folder, owner) as store:
+        asyncio.run(main())
+    tell("stopped", "the node has stopped")
+
+
+def build_role(bundle: Bundle, store: Store, wiring: Wiring) -> Role[Any]:
+    """Imports only what this role needs."""
+    card, data = bundle.card, bundle.data
+    if isinstance(data, HomeData):
+        return HomeRole(card, Household(card.id, data, str(bundle.folder / DATA)), store, wiring)
+    if isinstance(data, GridData):
+        from gridarbor._pilot.validator import ValidatorRole
+
+        return ValidatorRole(card, data, store)
+    if isinstance(data, AggregatorData):
+        from gridarbor._pilot.aggregator import AggregatorRole
+        from gridarbor._pilot.root import RootRole
+
+        return (AggregatorRole if card.parent else RootRole)(card, data, store)
+    cause = "is the operator's bundle, which is for `gridarbor status`"
+    raise InputError(Problem(str(bundle.folder), "", cause))
+
+
+class Service:
+    """Puts a role on the site's broker, and tells the operator how it is."""
+
+    def __init__(self, role: Role[Any], endpoint: Endpoint) -> None:
+        self._role, self._card, self._site = role, role.card, role.site
+        self._client_id = f"gridarbor-{role.site.name}-{role.card.id}"
+        self._status = role.site.status_topic(role.card.id)
+        self._link = ProbedLink(
+            endpoint,
+            self._client_id,
+            [role.site.topics.inbox(role.card.id), *role.filters],
+            will=aiomqtt.Will(self._status, _OFFLINE, retain=True),
+            on_connect=self._greet,
+            queue_bytes=role.queue_bytes,
+        )
+        self._driver = Driver(
+            role.gate,
+            self._link,
+            role.site.topics,
+            on_step=self._publish_bulletin,
+            on_other=role.overhear,
+            in_thread=role.in_thread,
+        )
+        self._published: Bulletin | None = None
+        self._denied: tuple[str, ...] = ()
+        self._edition = role.card.edition
+
+    async def run(self) -> None:
+        """Raises `RunError` if the broker's access list leaves the node no way to work."""
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            with suppress(NotImplementedError):  # Windows
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        broker = str(self._link.endpoint)
+        tell("started", "the node has started", role=self._card.role, broker=broker)
+        try:
+            async with asyncio.TaskGroup() as group:
+                jobs = *self._role.tasks(self._driver), self._join(), self._keep_beating()
+                tasks = [group.create_task(job) for job in jobs]
+                await stop.wait()
+                # A clean goodbye suppresses the will.
+                tasks.pop().cancel()
+                self._link.publish(self._status, _OFFLINE, retain=True)
+                self._role.leave()
+                await asyncio.sleep(_FAREWELL_S)
+                for task in tasks:
+                    task.cancel()
+        except* RunError as errors:
+            raise errors.exceptions[0] from None
+
+    async def _join(self) -> None:
+        card, site = self._card, self._site
+        to_peers = [site.topics.post(card.id, peer) for peer in card.peers]
+        vital = [site.topics.post(card.id, node) for node in (card.id, card.parent) if node]
+        vital.append(self._status)
+        if card.role != "prosumer":
+            vital.append(site.report_topic(card.id))
+        elif self._role.filters:
+            vital.append(f"{site.home_prefix(card.id)}/probe")
+        topics = list(dict.fromkeys(vital + to_peers))
+        if denied := await denied_topics(self._link.endpoint, self._client_id, topics):
+            text = f"the broker's access list denies {some(denied)}"
+            tell("denied", text, logging.ERROR, topics=denied[:_MOST_NAMED])
+            # One child that it may not reach is no reason to drop the others.
+            if set(denied) & set(vital):
+                raise RunError(f"{text}; give the broker the acl file that goes with this bundle")
+            self._denied = (text,)
+        await self._driver.run()
+
+    def _greet(self) -> None:
+        """A broker that has restarted has forgotten what was retained."""
+        tell("online", "the node is on the broker")
+        self._published = None
+        self._publish_bulletin()
+        self._publish_beat(self._beat())
+
+    async def _keep_beating(self) -> None:
+        said, due = None, 0.0
+        while True:
+            beat = self._beat()
+            news = beat.serial, beat.fallback, beat.faults
+            if self._link.online.is_set() and (news != said or time.monotonic() >= due):
+                self._publish_beat(beat)
+                said, due = news, time.monotonic() + self._site.beat_s
+            await asyncio.sleep(min(self._site.beat_s / 4, 1.0))
+
+    def _beat(self) -> Beat:
+        driver, store = self._driver, self._role.store
+        heard = next(reversed(driver.heard.values()), None)
+        skewed = list(driver.skewed.items())[:_MOST_NAMED]
+        beat = Beat(
+            bulletins.FORMAT,
+            online=True,
+            sent_s=round(time.time(), 3),
+            edition=self._edition,
+            heard_s=None if heard is None else round(heard.at_s, 3),
+            serial=self._role.serial,
+            faults=self._denied + (store.failure,) * bool(store.failure),
+            skew_s={node: round(skew_s, 1) for node, skew_s in skewed},
+            dropped=dict(driver.dropped),
+        )
+        return self._role.describe(beat)
+
+    def _publish_beat(self, beat: Beat) -> None:
+        self._link.publish(self._status, msgspec.json.encode(beat), retain=True)
+
+    def _publish_bulletin(self) -> None:
+        if (bulletin := self._role.bulletin) is not self._published:
+            self._published = bulletin
+            topic = self._site.report_topic(self._card.id)
+            self._link.publish(topic, msgspec.json.encode(bulletin), retain=True)

@@ -1,0 +1,127 @@
+"""A site's settings: those given now, else those it has had so far, else the defaults."""
+
+import ipaddress
+import re
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from gridarbor._pilot.register import Register, new_register
+from gridarbor._pilot.site import MOST_SPEED, Site
+from gridarbor.agents.guard import MOST_STEPS
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.market.timeline import Timeline
+from gridarbor.scenarios.spec.ids import id_fault
+
+T = TypeVar("T")
+
+_VALID_STEPS = 4
+_LEAST_PERIOD_S = 0.1
+_DAY_S = 86400
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The flags of `provision`. None is a flag that was not given."""
+
+    host: str | None = None
+    port: int | None = None
+    site: str | None = None
+    existing_broker: bool = False
+    ca: Path | None = None
+    horizon_steps: int | None = None
+    valid_steps: int | None = None
+    speed: float | None = None
+    margin_pu: float | None = None
+    margin_percent: float | None = None
+    revoke: tuple[str, ...] = ()
+    renew: tuple[str, ...] | None = None
+    """Empty for all."""
+
+
+def settled(known: Register | None, wishes: Wishes, timeline: Timeline) -> Register:
+    """The register with the wishes worked in."""
+    old = known.site if known else _defaults(timeline, wishes)
+    horizon_steps = _either(wishes.horizon_steps, old.horizon_steps)
+    speed = _either(wishes.speed, old.speed)
+    site = Site(
+        name=_either(wishes.site, old.name),
+        host=_either(wishes.host, old.host).strip("[]").lower(),
+        port=_either(wishes.port, old.port),
+        login=old.login,
+        step_s=timeline.step_s,
+        phase_s=timeline.start_s % timeline.step_s,
+        timezone=timeline.timezone,
+        horizon_steps=horizon_steps,
+        valid_steps=_either(wishes.valid_steps, min(old.valid_steps, max(horizon_steps, 1))),
+        speed=speed,
+        epoch_s=old.epoch_s if speed == old.speed else int(time.time()),
+    )
+    if faults := [Problem("", flag, cause) for flag, cause in _faults(site, wishes) if cause]:
+        raise InputError(*faults)
+    register = known or new_register(site)
+    if site.host != register.site.host:
+        register.broker_expires_s = None  # its certificate names the old host
+    register.site = site
+    register.margin_pu = _either(wishes.margin_pu, register.margin_pu)
+    register.margin_percent = _either(wishes.margin_percent, register.margin_percent)
+    return register
+
+
+def _defaults(timeline: Timeline, wishes: Wishes) -> Site:
+    return Site(
+        name="pilot",
+        host="",
+        port=8883,
+        login="password" if wishes.existing_broker else "certificate",
+        step_s=timeline.step_s,
+        phase_s=timeline.start_s % timeline.step_s,
+        timezone=timeline.timezone,
+        horizon_steps=min(timeline.steps, max(_DAY_S // timeline.step_s, 2), MOST_STEPS),
+        valid_steps=_VALID_STEPS,
+        speed=1.0,
+        epoch_s=0,
+    )
+
+
+def _faults(site: Site, wishes: Wishes) -> list[tuple[str, str | None]]:
+    def span(value: float, least: float, most: float) -> str | None:
+        return None if least <= value <= most else f"must be from {least:g} to {most:g}"
+
+    fastest = min(MOST_SPEED, site.step_s / _LEAST_PERIOD_S)
+    own = site.login == "certificate"
+    return [
+        ("--host", _host_fault(site.host)),
+        ("--port", span(site.port, 1, 65535)),
+        ("--site", id_fault(site.name)),
+        ("--horizon-steps", span(site.horizon_steps, 1, MOST_STEPS)),
+        ("--valid-steps", span(site.valid_steps, 1, max(site.horizon_steps, 1))),
+        ("--speed", span(site.speed, 1, fastest)),
+        ("the scenario's step in seconds", span(site.step_s, 1, _DAY_S)),
+        ("--ca", "is for a site with --existing-broker" if own and wishes.ca else None),
+        (
+            "--existing-broker",
+            "this site has a broker of its own; name a new --out"
+            if own and wishes.existing_broker
+            else None,
+        ),
+    ]
+
+
+def _host_fault(host: str) -> str | None:
+    if not host:
+        return "is needed for a new site: the name by which nodes reach the broker"
+    try:
+        ipaddress.ip_address(host)
+        sound = "%" not in host
+    except ValueError:
+        try:
+            sound = bool(re.fullmatch(rb"[\w-]+(\.[\w-]+)*", host.encode("idna")))
+        except UnicodeError:
+            sound = False
+    return None if sound else "must be a bare host name or address, with no scheme or port"
+
+
+def _either(given: T | None, otherwise: T) -> T:
+    return otherwise if given is None else given

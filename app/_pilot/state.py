@@ -1,0 +1,118 @@
+"""What a node keeps across a restart. Losing it costs a warm start, and a home its running plan."""
+
+import logging
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from gridarbor._pilot.bundle import Versioned, require_format
+from gridarbor._pilot.logs import tell
+from gridarbor._warm import load_memory
+from gridarbor.agents.messages import Plan
+from gridarbor.broker.packing import UNREADABLE, pack, unpacker
+from gridarbor.market.arrays import Array
+from gridarbor.market.atomic import write_atomically
+from gridarbor.market.errors import InputError, RunError
+from gridarbor.market.timeline import Timeline
+
+FORMAT = 1
+FILE = "state.msgpack"
+
+
+class Schedule(msgspec.Struct, frozen=True, eq=False):
+    """The steps of a committed plan that a home may follow."""
+
+    serial: int
+    timeline: Timeline
+    power_kw: dict[str, Array]
+    """By device."""
+    price: Array
+    safe: bool
+    boot_s: float
+    """When the machine had started, by its clock at the commit."""
+
+
+class State(msgspec.Struct, frozen=True, eq=False):
+    """A node's state, whatever its role."""
+
+    plan: Plan | None = None
+    """The latest that was committed or, at the root, begun."""
+    memory: bytes = b""
+    schedules: tuple[Schedule, ...] = ()
+    states: dict[str, float] = {}
+
+
+class _Envelope(Versioned):
+    owner: str
+    crc32: int
+    body: bytes
+
+
+class Store:
+    """One node's state file. `owner` tells it from that of another node or site."""
+
+    def __init__(self, folder: Path, owner: str) -> None:
+        self.path, self._owner = folder / FILE, owner
+        self.failure = ""
+        """Why the latest state could not be written."""
+        self.state = self._read()
+
+    def save(self, state: State) -> None:
+        """A disk that is full or worn out does not stop the node."""
+        self.state, body = state, pack(state)
+        try:
+            envelope = _Envelope(FORMAT, self._owner, zlib.crc32(body), body)
+            write_atomically(self.path, pack(envelope), mode=0o600)
+            self.failure = ""
+        except OSError as error:
+            failure = f"cannot write its state: {error.strerror}"
+            if failure != self.failure:
+                tell("state", failure, logging.ERROR, file=str(self.path))
+            self.failure = failure
+
+    def _read(self) -> State:
+        try:
+            data = self.path.read_bytes()
+            found = unpacker(Versioned).decode(data).format
+            if found <= FORMAT:
+                return self._open(unpacker(_Envelope).decode(data))
+        except FileNotFoundError:
+            return State()
+        except (*UNREADABLE, InputError, OSError, ValueError) as error:
+            with suppress(OSError):
+                self.path.replace(self.path.with_suffix(".damaged"))
+            text = f"starting afresh, as the state cannot be used: {error}"
+            tell("state", text, logging.WARNING, file=str(self.path))
+            return State()
+        require_format(found, FORMAT, self.path)
+        return State()
+
+    def _open(self, envelope: _Envelope) -> State:
+        if envelope.crc32 != zlib.crc32(envelope.body):
+            raise ValueError("its checksum is wrong")
+        if envelope.owner != self._owner:
+            raise ValueError("it is that of another node, site or clock")
+        state = unpacker(State).decode(envelope.body)
+        load_memory(state.memory)
+        return state
+
+
+@contextmanager
+def open_store(folder: Path, owner: str) -> Iterator[Store]:
+    """Only one process at a time may have it, since two of one node throw each other out."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise RunError(f"another process is running a node on {folder}") from None
+        for draft in folder.glob(f".{FILE}.*.tmp"):  # left by a kill in mid-write
+            draft.unlink()
+        yield Store(folder, owner)

@@ -35,6 +35,7 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
     loads, load_note = _loads(net, buses, np.interp(hours, _LOAD_HOURS, _LOAD_SHARES))
     sun = np.sin(np.pi * np.clip((hours - 6) / 12, 0, 1)) ** 2
     solar = _solar(net, buses, sun)
+    solar_note = "MADE UP: the solar profiles. Each peaks at noon at its saved, scaled power."
     idle = np.zeros(timeline.steps)
     storage = [
         Element("storage", row, idle, idle, battery)
@@ -56,7 +57,7 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
         f"The network is {name}. The elements named at each prosumer are out of service in this "
         "folder's copy of it, so that they do not count twice.",
         load_note,
-        "MADE UP: the solar profiles. Each peaks at noon at its saved power." if solar else "",
+        solar_note if solar else "",
         beside_note,
         battery_note,
         *_caveats(net, buses, loads),

@@ -41,6 +41,16 @@ def read_meter_file(path: Path) -> Readings:
 
 def read_meter_table(path: Path, nominal_v: float | None, timezone: str | None) -> Readings:
     """Read a CSV or xlsx file that has a column for each meter and quantity."""
+    try:
+        return _read_table(path, nominal_v, timezone)
+    except InputError as error:
+        if not any(" = " in problem.cause for problem in error.problems):
+            raise
+        advice = "such keys go into a TOML file of [[meter]] tables; see gridarbor estimate --help"
+        raise InputError(*error.problems, Problem("", "", advice)) from None
+
+
+def _read_table(path: Path, nominal_v: float | None, timezone: str | None) -> Readings:
     reader = SeriesReader(str(path), path.parent, timezone)
     reader.use_profiles({"file": path.name})
     meters: dict[str, dict[str, Any]] = {}

@@ -1,9 +1,16 @@
 """Estimate voltage limits from meter readings, for a grid that has no model.
 
 READINGS is a CSV or xlsx file with a time column and columns named by meter and unit, such as
-h0_kw, h0_kvar and h0_v (or h0_pu), or a TOML file of [[meter]] tables that names other files:
+h0_kw, h0_kvar and h0_v (or h0_pu):
 
   gridarbor estimate readings.csv --nominal-v 230 --max-pu 1.05 --out voltage.toml
+
+Or it is a TOML file with [time] or [profiles], and series, all written as in a scenario:
+
+  [[meter]]
+  id = "h0"
+  power_kw = { file = "h0.csv", column = "P", unit = "W", gaps = "interpolate" }
+  voltage_pu = { file = "h0.csv", column = "U", unit = "V", nominal_v = 230 }
 
 It reports the fit, and writes one [[aggregator.voltage]] table for each metered voltage.
 """

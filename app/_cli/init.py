@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from gridarbor._result.wording import count
     from gridarbor.grid.network import quiet
     from gridarbor.scenarios.init_write import require_room, write_draft
 
@@ -50,7 +51,7 @@ def execute(args: argparse.Namespace) -> int:
     path = write_draft(draft, args.out)
     batteries = sum(site.battery is not None for site in draft.sites)
     print(
-        f"Wrote {path}: {len(draft.sites)} prosumers, {batteries} batteries, "
+        f"Wrote {path}: {count(len(draft.sites), 'prosumer')}, {batteries} with a battery, "
         f"{draft.timeline.steps} steps from {draft.timeline.time(0):%Y-%m-%d %H:%M %Z}."
     )
     for note in (*draft.notes, "MADE UP: the prices and the limits."):

@@ -1,5 +1,7 @@
 """The array types that only a power flow needs."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -7,4 +9,12 @@ from scipy import sparse
 Complex = NDArray[np.complex128]
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Matrix = sparse.csr_array
+if TYPE_CHECKING:
+    Matrix = sparse.csr_array[np.complex128, tuple[int, int]]
+else:
+    Matrix = sparse.csr_array
+
+
+def conj_current(admittance: Matrix, voltage: Complex) -> Complex:
+    """The conjugate of the current, which gives power when a voltage multiplies it."""
+    return np.conj(np.asarray(admittance @ voltage))

@@ -196,7 +196,7 @@ def _terminals(net: Network) -> Iterator[tuple[str, str, int, int, Array]]:
 
 
 def sequence_admittances(net: Network) -> list[tuple[Matrix, Matrix]]:
-    """After ``runpp_3ph``: the node and edge admittances of the zero, positive and negative sequence."""
+    """After ``runpp_3ph``: node and edge admittances of the zero, positive, negative sequence."""
     found = []
     for case in (net._ppc0, net._ppc1, net._ppc2):
         nodes = case["bus"][case["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE]

@@ -47,7 +47,7 @@ def unsolved_steps(
     for step in steps[:_MOST_NAMED]:
         size = np.hypot(net_kw[:, step], reactive_kvar[:, step])
         if not np.isfinite(size).all():
-            unknown = listed(prosumers[at] for at in np.flatnonzero(~np.isfinite(size)))
+            unknown = listed(prosumers[at] for at in np.flatnonzero(~np.isfinite(size)).tolist())
             cause = f"the power of {unknown} is not a number"
         elif not circuit.background_solves or not size.any():
             cause = "the network's own loads and generators are likely more than it can carry"
@@ -55,7 +55,7 @@ def unsolved_steps(
             cause = (
                 f"the prosumers' {net_kw[:, step].sum():,.0f} kW and "
                 f"{reactive_kvar[:, step].sum():,.0f} kvar are likely more than the network can "
-                f"carry; the largest is {prosumers[size.argmax()]} with {size.max():,.0f} kVA "
+                f"carry; the largest is {prosumers[int(size.argmax())]} with {size.max():,.0f} kVA "
                 "(are the units right?)"
             )
         yield f"{_when(timeline, step)}: the power flow does not converge: {cause}"
@@ -77,7 +77,7 @@ def supply(
     why = "likely an open switch, or a line, transformer or bus out of service, cuts it off"
     failures, warnings = [], []
     if len(cut := np.flatnonzero(~np.isin(buses, circuit.buses))):
-        who = listed(f"{prosumers[at]} at bus {buses[at]}" for at in cut)
+        who = listed(f"{prosumers[at]} at bus {buses[at]}" for at in cut.tolist())
         failures.append(f"every step: prosumer {who} is not supplied; {why}")
     dead = np.setdiff1d(in_service(net, "bus").index, circuit.buses)
     dropped = []

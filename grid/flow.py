@@ -11,7 +11,7 @@ from gridarbor.market.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Rows follow `AcGrid.buses` and `AcGrid.elements`. A step with no solution is NaN throughout."""
+    """Rows follow `AcGrid.buses` and `AcGrid.elements`. A step with no solution is NaN."""
 
     phase_vm_pu: Array
     """(phases, buses, steps), with one phase for a balanced flow."""
@@ -42,7 +42,7 @@ class Flow:
         voltages = np.isfinite(self.phase_vm_pu).all(axis=(0, 1))
         return np.asarray(voltages & np.isfinite(self.loading_percent).all(axis=0))
 
-    def blank(self, steps: Mask) -> None:
+    def blank(self, steps: Index) -> None:
         """Mark steps as having no solution."""
         for values in (self.phase_vm_pu, self.power_kva, self.loading_percent):
             values[..., steps] = np.nan

@@ -1,4 +1,4 @@
-"""The two ways to a power flow for one network and its prosumers: the quick one and pandapower's."""
+"""The two power flows of a network with prosumers: the quick one and pandapower's."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,8 +15,9 @@ from gridarbor.grid.phases import UnbalancedFlow, per_phase_copy
 from gridarbor.grid.prepare import is_unbalanced
 from gridarbor.grid.quick import BalancedFlow
 
-_AGREES_PU = 1e-5
-_AGREES_PERCENT = 1e-2
+_AGREES_PU = 1e-4
+_AGREES_PERCENT = 0.1
+"""Loose, since pandapower ends its three-phase flow some watts short at each bus."""
 
 
 class Flows:
@@ -50,20 +51,25 @@ class Flows:
             if circuit.background_solves and not self._agrees():
                 self._quick = None
 
+    @property
+    def has_quick(self) -> bool:
+        """Whether `quick` is any quicker."""
+        return self._quick is not None
+
     def quick(self, demand_kva: Complex) -> Flow:
         """All steps at once where the network allows it, and otherwise as `exact`."""
         if self._quick is None:
             return self.exact(demand_kva)
         with _silence():
-            flow = self._quick(self._gather @ np.where(self._supplied[:, None], demand_kva, 0))
-        flow.blank(~np.isfinite(demand_kva).all(axis=0))
+            flow = self._quick(np.asarray(self._gather @ demand_kva, np.complex128))
+        flow.blank(np.flatnonzero(~np.isfinite(demand_kva).all(axis=0)))
         return flow
 
     def exact(self, demand_kva: Complex, progress: StepProgress | None = None) -> Flow:
         """pandapower's flow of each step."""
         with _silence():
             flow = self._exact(demand_kva[self._supplied], progress)
-        flow.blank(~flow.solved | ~np.isfinite(demand_kva).all(axis=0))
+        flow.blank(np.flatnonzero(~flow.solved | ~np.isfinite(demand_kva).all(axis=0)))
         return flow
 
     def _try_per_phase(self, net: Network, buses: Index) -> None:

@@ -29,7 +29,8 @@ LOADING_SLACK = 1e-3
 VOLTAGE_SLACK_PU = 5e-5
 PULL = 1.5
 """How many slacks the bounds lie inside the limits, so that a plan within slack meets them."""
-_SLOPES = (0.3, 2.0)
+_SLOPES = (0.25, 4.0)
+"""The curve is trusted this far; it turns back on itself at voltage collapse."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,10 @@ class LinearModel:
         self.owners = dict(zip(names, zones, strict=True))
 
         buses, elements = select(circuit, blocks, homes, background)
-        weigher = Weigher(circuit, blocks, self._zones, homes)
-        self._rows = rows = [
-            weigher.rows(at, buses[bus_zone[buses] == at], elements[element_zone[elements] == at])
-            for at in reversed(range(len(self._zones)))
-        ][::-1]
+        self._rows = rows = Weigher(circuit, blocks, self._zones, homes).rows(
+            [buses[bus_zone[buses] == at] for at in range(len(self._zones))],
+            [elements[element_zone[elements] == at] for at in range(len(self._zones))],
+        )
         self._limits = [
             tuple(Limit(circuit.elements.names[element], "kW") for element in own.elements)
             + tuple(Limit(self.bus_names[bus], "pu") for bus in own.buses)
@@ -84,7 +84,7 @@ class LinearModel:
         nodes = circuit.bus_node[self.buses]
         no_load = Impedance(
             circuit.admittance, circuit.slack | circuit.regulated, circuit.voltage
-        ).no_load
+        ).no_load()
         self._no_load_pu = np.abs(no_load[nodes, None])
         self._weighed_at_pu = np.abs(circuit.voltage[nodes, None])
         self.slack = np.empty(len(self.is_voltage))

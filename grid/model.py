@@ -94,7 +94,7 @@ class AcGrid:
         """
         with np.errstate(invalid="ignore"):
             demand_kva = net_kw + 1j * reactive_kvar
-        if not exact:
+        if not exact and self._flows.has_quick:
             return self._flows.quick(demand_kva)
         if self._judged is None or not np.array_equal(self._judged[0], demand_kva):
             self._judged = demand_kva, self._flows.exact(demand_kva, progress)
@@ -162,13 +162,13 @@ class AcGrid:
         )
 
     def _retreat(self, net_kw: Array, reactive_kvar: Array) -> Array:
-        """A state for steps with no solution, from a smaller plan that has one. It pulls them back."""
+        """A state that pulls back steps with no solution, from a smaller plan that has one."""
         state = self._first.repeat(net_kw.shape[1], axis=2)
-        left = np.flatnonzero(np.isfinite(net_kw).all(axis=0))
+        left = np.flatnonzero(np.isfinite(net_kw + reactive_kvar).all(axis=0))
         for share in _RETREATS:
             if left.size:
                 smaller = share * net_kw[:, left]
-                flow = self.flow(smaller, reactive_kvar[:, left])
+                flow = self._flows.quick(smaller + 1j * reactive_kvar[:, left])
                 found = self._linear.state(flow, self._linear.effect(smaller))
                 state[..., left[flow.solved]] = found[..., flow.solved]
                 left = left[~flow.solved]

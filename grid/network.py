@@ -82,10 +82,14 @@ def parse_network(text: str | bytes, file: str = "") -> Network:
 
     try:
         with quiet():
-            network = pandapower.from_json_string(json.dumps(document), convert=True)
+            network = pandapower.from_json_string(json.dumps(document))
+            # Converting an old format would look into the controllers, which were left out.
+            controllers, network["controller"] = network.controller, network.controller.iloc[:0]
+            pandapower.convert_format(network)
+            network["controller"] = controllers
         empty = network.bus.empty
     except Exception as error:  # pandapower raises all kinds, UserWarning among them
-        cause = f"pandapower {pandapower.__version__} cannot read it: {str(error)[:300]}"
+        cause = f"pandapower {pandapower.__version__} cannot read it: {error!r}"[:400]
         raise InputError(Problem(file, "", cause)) from None
     if empty:
         raise InputError(Problem(file, "bus", "the network has no buses"))
@@ -96,12 +100,19 @@ def network_json(network: Network) -> str:
     """A network as text for `parse_network`, without its controllers and results."""
     import pandapower
 
-    bare = copy.copy(network)
+    with quiet():
+        return str(pandapower.to_json(bare(network)))
+
+
+def bare(network: Network) -> Network:
+    """A view without results and controllers, which may hold anything, a gridarbor model too."""
+    view = copy.copy(network)
     for name, table in network.items():
         if name.startswith("res_") or name in ("controller", "output_writer", "protection"):
-            bare[name] = table.iloc[:0] if hasattr(table, "iloc") else None
-    with quiet():
-        return str(pandapower.to_json(bare))
+            view[name] = table.iloc[:0] if hasattr(table, "iloc") else None
+        elif name.startswith("_ppc"):
+            view[name] = None
+    return view
 
 
 @contextmanager

@@ -85,7 +85,7 @@ class UnbalancedFlow:
     def __call__(self, demand_kva: Complex) -> Flow:
         """The flow with (nodes, steps) balanced demand on top of the background."""
         circuit, steps = self._circuit, demand_kva.shape[1]
-        wye = self._wye - demand_kva / circuit.base_kva
+        wye = self._wye - demand_kva / (3 * circuit.base_kva)
 
         def update(voltage: Complex, moving: Index) -> Complex:
             between = np.conj(self._delta / _mix(_BETWEEN_PHASES, voltage))
@@ -98,7 +98,7 @@ class UnbalancedFlow:
         voltage = fixed_point(update, np.outer(_TO_PHASES[:, 1], circuit.voltage), steps)
         parts = zip(self._terminals, _mix(_TO_SEQUENCES, voltage), strict=True)
         current = _mix(_TO_PHASES, np.array([matrix @ part for (_, matrix), part in parts]))
-        power_kva = circuit.base_kva * voltage[:, self._terminals[0][0]] * np.conj(current)
+        power_kva = 3 * circuit.base_kva * voltage[:, self._terminals[0][0]] * np.conj(current)
         vm_pu = np.abs(voltage[:, circuit.bus_node])
         return Flow.of(circuit.elements, vm_pu, power_kva.reshape(3, 2, -1, steps))
 
@@ -108,7 +108,7 @@ def _mix(matrix: np.ndarray, values: Complex) -> Complex:
 
 
 def _injection(net: Network, circuit: Circuit, kind: str) -> Complex:
-    """(3, nodes, 1): the background per phase, in pu of a third of the base."""
+    """(3, nodes, 1): the background per phase, in pu."""
     injection = np.zeros((3, len(circuit.slack)), np.complex128)
     for table in _LOADS:
         rows = in_service(net, table)
@@ -117,8 +117,8 @@ def _injection(net: Network, circuit: Circuit, kind: str) -> Complex:
         scale = (1000 if table.endswith("sgen") else -1000) * rows.scaling.to_numpy(float)
         for at, phase in enumerate("abc"):
             if table.startswith("asymmetric"):
-                power = 3 * (rows[f"p_{phase}_mw"] + 1j * rows[f"q_{phase}_mvar"])
+                power = rows[f"p_{phase}_mw"] + 1j * rows[f"q_{phase}_mvar"]
             else:
-                power = rows.p_mw + 1j * rows.q_mvar
+                power = (rows.p_mw + 1j * rows.q_mvar) / 3
             np.add.at(injection[at], nodes, scale * power.to_numpy(complex) / circuit.base_kva)
     return injection[..., None]

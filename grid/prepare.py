@@ -7,7 +7,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 
-from gridarbor.grid.network import Grid, Network
+from gridarbor.grid.network import Grid, Network, bare
 from gridarbor.market.errors import InputError, Problem
 
 POWER_TABLES = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
@@ -33,11 +33,7 @@ def working_copy(grid: Grid) -> tuple[Network, list[str]]:
     """A copy that pandapower can solve, and a warning for all that it does not take as written."""
     if problems := [Problem(grid.file, *found) for found in _faults(grid.network)]:
         raise InputError(*problems)
-    # Controllers may hold anything, this model included.
-    net = pandapower.create_empty_network(add_stdtypes=False)
-    for key, value in grid.network.items():
-        if not key.startswith(("_", "res_")) and key not in ("controller", "output_writer"):
-            net[key] = copy.deepcopy(value)
+    net = copy.deepcopy(bare(grid.network))
     return net, [*_close_short_lines(net), *_oddities(grid.network)]
 
 

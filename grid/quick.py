@@ -8,13 +8,14 @@ one sparse factorisation for all steps and all plans.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridarbor.grid.arrays import Complex, Index, Mask, Matrix
+from gridarbor.grid.arrays import Complex, Index, Mask, Matrix, conj_current
 from gridarbor.grid.circuit import Circuit
 from gridarbor.grid.flow import Flow
 
-TOLERANCE_PU = 1e-9
+TOLERANCE_PU = 1e-7
 MAX_ITERATIONS = 100
 """Enough for voltages down to about 0.55 pu, just short of collapse."""
 
@@ -23,29 +24,30 @@ class Impedance:
     """The voltages that currents cause in a network where some nodes' voltages are given."""
 
     def __init__(self, admittance: Matrix, given: Mask, voltage: Complex) -> None:
-        self._free = np.flatnonzero(~given)
-        rows = admittance[self._free]
-        self._factors = splu(rows[:, self._free].tocsc())
-        self.no_load: Complex = np.where(given, voltage, 0)
-        self.no_load[self._free] = self._factors.solve(-(rows @ self.no_load))
+        self._given, self._voltage = given, voltage[given, None]
+        free = sparse.diags_array(1.0 - given)
+        self._factors = splu((free @ admittance + sparse.diags_array(given + 0j)).tocsc())
 
     def voltage(self, current: Complex) -> Complex:
-        """(nodes, steps) from the (nodes, steps) currents that are injected."""
-        voltage = np.repeat(self.no_load[:, None], current.shape[1], axis=1)
-        voltage[self._free] += self._factors.solve(current[self._free])
-        return voltage
+        """(nodes, steps) from the (nodes, steps) currents that are injected, which it spoils."""
+        current[self._given] = self._voltage
+        return np.asarray(self._factors.solve(current))
+
+    def no_load(self) -> Complex:
+        """(nodes,)"""
+        return self.voltage(np.zeros((len(self._given), 1), np.complex128))[:, 0]
 
 
 def fixed_point(update: Callable[[Complex, Index], Complex], start: Complex, steps: int) -> Complex:
     """Repeat ``update(voltage, steps)`` until each step rests. One that does not becomes NaN."""
     result = np.full((*start.shape, steps), np.nan, np.complex128)
-    voltage = np.repeat(start[..., None], steps, axis=-1)
+    voltage = np.broadcast_to(start[..., None], result.shape)
     moving = np.arange(steps)
     for _ in range(MAX_ITERATIONS):
         if not moving.size:
             break
         voltage, before = update(voltage, moving), voltage
-        change = np.abs(voltage - before).reshape(-1, moving.size).max(axis=0)
+        change = np.abs(voltage - before).max(axis=tuple(range(start.ndim)))
         rests = change < TOLERANCE_PU
         result[..., moving[rests]] = voltage[..., rests]
         goes_on = ~rests & (change < 10)
@@ -65,10 +67,12 @@ class BalancedFlow:
     def __call__(self, demand_kva: Complex) -> Flow:
         """The flow with (nodes, steps) demand on top of the background."""
         circuit, steps = self._circuit, demand_kva.shape[1]
-        injection = circuit.injection[:, None] - demand_kva / circuit.base_kva
+        # SuperLU wants each step's values side by side.
+        injection = np.asfortranarray(circuit.injection[:, None] - demand_kva / circuit.base_kva)
 
         def update(voltage: Complex, moving: Index) -> Complex:
-            return self._impedance.voltage(np.conj(injection[:, moving] / voltage))
+            current = (injection if len(moving) == steps else injection[:, moving]) / voltage
+            return self._impedance.voltage(np.conj(current, out=current))
 
         return self.at(fixed_point(update, circuit.voltage, steps))
 
@@ -76,6 +80,6 @@ class BalancedFlow:
         """The flow that (nodes, steps) voltages mean."""
         circuit, steps = self._circuit, voltage.shape[1]
         nodes, admittance = self._terminals
-        power_kva = circuit.base_kva * voltage[nodes] * np.conj(admittance @ voltage)
+        power_kva = circuit.base_kva * voltage[nodes] * conj_current(admittance, voltage)
         vm_pu = np.abs(voltage[circuit.bus_node])
         return Flow.of(circuit.elements, vm_pu[None], power_kva.reshape(1, 2, -1, steps))

@@ -4,6 +4,7 @@ import struct
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 from typing import get_args
 
 import msgspec
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from msgspec import inspect
 from msgspec.msgpack import Ext
-from wire_samples import signal
+from wire_samples import PLAN, signal
 
 from gridarbor.agents.messages import AnyMessage
 from gridarbor.agents.node import Post
@@ -185,3 +186,30 @@ def test_the_node_loop_imports_nothing_heavy():
     code = "import sys, gridarbor.broker.driver; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandapower", "pandas", "scipy", "numba", "amqtt", "highspy"} & set(loaded)
+
+
+def test_a_frame_of_version_1_still_reads():
+    frame = wire.decode(
+        bytes.fromhex(
+            "9301cb41d954fc4000000085a474797065a74d657465726564a4706c616e82a673657269616c07a874696d65"
+            "6c696e6584a773746172745f73ce6553f100a6737465705f73cd0384a5737465707304a874696d657a6f6e65"
+            "ac4575726f70652f5061726973a5726f756e6403a66e65745f6b77c729010201000000040000000000000000"
+            "00f83f00000000000000c000000000000000009a9999999999b93fad72656163746976655f6b766172c72901"
+            "0201000000040000000000000000000000000000000000000000000000000000000000000000000000"
+        )
+    )
+    assert (frame.sent_s, frame.message.plan, frame.message.round) == (1.7e9, PLAN, 3)
+    assert frame.message.net_kw.tolist() == [[1.5, -2, 0, 0.1]]
+
+
+def test_the_manual_names_every_message_and_field():
+    def names(kind):
+        for field in getattr(kind, "fields", ()):
+            yield field.name
+            yield from names(field.type)
+        for part in getattr(kind, "types", [getattr(kind, "item_type", None)]):
+            yield from names(part) if part else ()
+
+    manual = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
+    expected = {*names(inspect.type_info(AnyMessage)), *(k.__name__ for k in get_args(AnyMessage))}
+    assert {name for name in expected if f"`{name}`" not in manual} == set()

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from gridarbor._pilot.adapter import Adapter, Setpoint
     from gridarbor._result.result import Result, load_result
     from gridarbor._result.summary import AcFigures, Summary, Violation
+    from gridarbor._simulate.api import simulate
+    from gridarbor._simulate.controller import Controller
+    from gridarbor._simulate.result import Simulation
     from gridarbor.agents.devices import (
         Battery,
         Car,
@@ -35,6 +38,7 @@ __all__ = [
     "Adapter",
     "Battery",
     "Car",
+    "Controller",
     "Device",
     "Expression",
     "HeatPump",
@@ -47,6 +51,7 @@ __all__ = [
     "Scenario",
     "Series",
     "Setpoint",
+    "Simulation",
     "Solar",
     "Summary",
     "Timeline",
@@ -57,6 +62,7 @@ __all__ = [
     "load_result",
     "load_scenario",
     "run",
+    "simulate",
     "solve",
 ]
 
@@ -65,6 +71,9 @@ _HOMES = {
     "_pilot.adapter": "Adapter Setpoint",
     "_result.result": "Result load_result",
     "_result.summary": "AcFigures Summary Violation",
+    "_simulate.api": "simulate",
+    "_simulate.controller": "Controller",
+    "_simulate.result": "Simulation",
     "agents.devices": "Battery Car Device Expression HeatPump Model Series Solar WaterHeater",
     "market.errors": "InputError Problem RunError",
     "market.progress": "Progress",

@@ -18,6 +18,7 @@ COMMANDS = [  # in the order of the help
     "demo",
     "solve",
     "run",
+    "simulate",
     "init",
     "estimate",
     "check",

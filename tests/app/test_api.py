@@ -16,10 +16,13 @@ PUBLIC = """
     AcFigures Battery Car Device Expression HeatPump InputError Model Problem Progress Result
     RunError Scenario Series Solar Summary Timeline Violation WaterHeater
     Adapter Setpoint build_scenario generate_scenario load_result load_scenario run solve
+    Controller Simulation simulate
 """
 PARAMETERS = {
     "solve": "scenario method max_rounds tolerance time_limit_s warm_start progress",
     "run": "scenario broker processes connections method max_rounds tolerance warm_start progress",
+    "simulate": "scenario forecast start end horizon_hours margin_pu margin_percent max_rounds "
+    "tolerance mqtt broker processes checkpoint progress",
     "load_scenario": "path",
     "build_scenario": "spec profiles network",
     "load_result": "folder",

@@ -92,9 +92,12 @@ def _place(wall: Wall, zone: str, at_end: bool) -> tuple[Ints, Mask, Mask]:
 
 def _steady(stamp_s: Ints) -> Ints:
     """Loggers write a few seconds off the minute."""
-    rounded = (stamp_s + 30) // 60 * 60
-    spacing = np.diff(np.unique(stamp_s))
-    return rounded if len(spacing) and np.median(spacing) >= 270 else stamp_s
+    spacing: Ints = np.diff(np.unique(stamp_s))
+    if not (spacing % 60).any():
+        return stamp_s
+    typical = float(np.median(spacing))
+    whole_minutes = typical >= 290 and (typical + 10) % 60 <= 20
+    return (stamp_s + 30) // 60 * 60 if whole_minutes else stamp_s
 
 
 def _implied(table: Table, stamp_s: Ints, timing: Timing, at_end: bool) -> tuple[Ints, Ints]:

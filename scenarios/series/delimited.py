@@ -5,37 +5,41 @@ import re
 from collections.abc import Iterator
 
 from gridarbor.market.errors import InputError, Problem
-from gridarbor.scenarios.series.sheet import MAX_ROWS, Sheet, pack, sample, too_large
+from gridarbor.scenarios.series.sheet import MAX_ROWS, Sheet, no_times, pack, sample, too_large
 from gridarbor.scenarios.series.spec import Layout
 from gridarbor.scenarios.series.stamps import is_bare_number, parse_cell
 from gridarbor.scenarios.series.text import decode
 
 _SEPARATORS = "\t;|,"
+_LONG_FILE = 10_000
+"""Lines past which a file is not worth splitting if a sample shows no times."""
 _OPEN_QUOTE = 'a quote (") opens here and is not closed; close or remove it'
 
 
 def read_delimited(data: bytes, file: str, layout: Layout) -> Sheet:
     """Split a text file into cells, by the separator that sets its times apart."""
     decoded = decode(data, file, layout.encoding)
-    if decoded.text.count("\n") > 2 * MAX_ROWS:
+    if decoded.text.count("\n") > MAX_ROWS:
         raise too_large(file, f"{MAX_ROWS:,} rows")
     lines = decoded.text.split("\n")
     declared = re.fullmatch(r'"?sep=([^"])"?\W*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
-    separator = layout.separator or (declared[1] if declared else _find_separator(lines))
+    filled = [number for number, line in enumerate(lines) if line.strip(_SEPARATORS + ' "')]
+    # The two ends of a very wide row are enough.
+    probes = [
+        line if len(line) < 4000 else line[:2000] + line[-2000:]
+        for line in (lines[filled[row]] for row in sample(len(filled)))
+    ]
+    separator = layout.separator or (declared[1] if declared else _find_separator(probes))
+    if len(filled) > _LONG_FILE and not any(_has_time(p, separator, True) for p in probes):
+        raise no_times(file, filled[1] + 1, lines[filled[1]])
     encoding = decoded.encoding + (" (assumed)" if decoded.guessed else "")
     notes = (f"encoding: {encoding}", f"separator: {separator!r}")
     return Sheet(*pack(_records(lines, separator, file), file), separator, decoded.guessed, notes)
 
 
-def _find_separator(lines: list[str]) -> str:
-    filled = [line for line in lines if line.strip(_SEPARATORS + ' "')]
-    # The two ends of a very wide row are enough.
-    probes = [
-        line if len(line) < 4000 else line[:2000] + line[-2000:]
-        for line in (filled[row] for row in sample(len(filled)))
-    ]
+def _find_separator(probes: list[str]) -> str:
     for bare_numbers in (False, True):
         scores = {s: sum(_has_time(p, s, bare_numbers) for p in probes) for s in _SEPARATORS}
         if max(scores.values()):

@@ -10,7 +10,15 @@ from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.series.delimited import read_delimited
 from gridarbor.scenarios.series.hints import fold, quote, some, suggest
 from gridarbor.scenarios.series.numbers import parse_number, proven_marks
-from gridarbor.scenarios.series.sheet import MAX_BYTES, Cells, Sheet, sample, too_large
+from gridarbor.scenarios.series.sheet import (
+    MAX_BYTES,
+    TIME_EXAMPLE,
+    Cells,
+    Sheet,
+    no_times,
+    sample,
+    too_large,
+)
 from gridarbor.scenarios.series.spec import Layout
 from gridarbor.scenarios.series.stamps import parse_cell
 from gridarbor.scenarios.series.table import Header, Table, settle_columns
@@ -19,7 +27,6 @@ from gridarbor.scenarios.series.units import parse_unit
 from gridarbor.scenarios.series.workbook import read_workbook
 from gridarbor.scenarios.series.zones import Ints, Mask
 
-_TIME_EXAMPLE = "such as 2024-05-12 00:15"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
@@ -42,11 +49,7 @@ def open_table(path: Path, file: str, layout: Layout) -> Table:
     found = find_time_cells(sheet)
     if all(column.kind == "clock" for column in found):
         row = min(1, len(sheet.lines) - 1)
-        shown = quote((sheet.separator or " ").join(sheet.row(row)[:20]))
-        cause = (
-            f"has no rows with a date and time {_TIME_EXAMPLE}; line {sheet.lines[row]} is {shown}"
-        )
-        raise InputError(Problem(file, "", cause))
+        raise no_times(file, sheet.lines[row], (sheet.separator or " ").join(sheet.row(row)[:20]))
     return _table(sheet, found, file, layout)
 
 
@@ -144,7 +147,7 @@ def _is_data(row: list[str], main: int, has_names_above: bool) -> bool:
 def _bad_time(sheet: Sheet, row: int, main: int, file: str) -> InputError:
     cell = str(sheet.cells[row, main]).strip()
     what = f"{quote(cell)} is not a time" if cell else "the row has no time"
-    cause = f"{what} {_TIME_EXAMPLE}; correct or remove the line"
+    cause = f"{what} {TIME_EXAMPLE}; correct or remove the line"
     return InputError(Problem(file, f"line {sheet.lines[row]}", cause))
 
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from gridarbor.scenarios.series.source import Source
 from gridarbor.scenarios.series.table import Table
 
+_MOST_NOTES = 40
 _MOST_WARNINGS = 10
 
 
@@ -33,17 +34,24 @@ class Record:
 
     def description(self) -> str:
         """The file's name, and a line for each decision."""
-        return "\n  ".join([self._header.file, *self._notes, *self._lines(self._column_notes)])
+        notes = _first(list(self._notes), _MOST_NOTES)
+        notes += _first(self._lines(self._column_notes), _MOST_NOTES)
+        return "\n  ".join([self._header.file, *notes])
 
     def warnings(self) -> list[str]:
         """Each names the file."""
-        texts = self._lines(self._column_doubts)
-        if (more := len(texts) - _MOST_WARNINGS) > 0:
-            texts[_MOST_WARNINGS:] = [f"{more:,} more warnings about its columns"]
-        return [f"{self._header.file}: {text}" for text in (*self._doubts, *texts)]
+        texts = _first(list(self._doubts), _MOST_WARNINGS)
+        texts += _first(self._lines(self._column_doubts), _MOST_WARNINGS)
+        return [f"{self._header.file}: {text}" for text in texts]
 
     def _lines(self, columns_by_text: dict[str, dict[int, None]]) -> list[str]:
         return [
             f"{self._header.labels(list(columns))}: {text}"
             for text, columns in columns_by_text.items()
         ]
+
+
+def _first(texts: list[str], most: int) -> list[str]:
+    return (
+        texts if len(texts) <= most else [*texts[:most], f"{len(texts) - most:,} more like these"]
+    )

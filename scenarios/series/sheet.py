@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridarbor.market.errors import InputError, Problem
+from gridarbor.scenarios.series.hints import quote
 from gridarbor.scenarios.series.zones import Ints
 
 MAX_BYTES = 512 * 2**20
 MAX_ROWS = 5_000_000
 MAX_CELLS = 50_000_000
 _CELLS_PER_BLOCK = 200_000
+TIME_EXAMPLE = "such as 2024-05-12 00:15"
 
 Cells = NDArray[Any]
 """Of `StringDType`."""
@@ -43,6 +45,12 @@ class Sheet:
 def too_large(file: str, limit: str) -> InputError:
     """The refusal of a file past a limit of size."""
     cause = f"is larger than the limit of {limit}; cut it to the days and columns you need"
+    return InputError(Problem(file, "", cause))
+
+
+def no_times(file: str, line: int, text: str) -> InputError:
+    """The refusal of a file in which no times were found, showing one of its lines."""
+    cause = f"has no rows with a date and time {TIME_EXAMPLE}; line {line} is {quote(text)}"
     return InputError(Problem(file, "", cause))
 
 

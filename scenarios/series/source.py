@@ -38,7 +38,7 @@ class Source:
         self.axis = build_axis(table, walls, rows, timing, self.stated_zone or "UTC")
         first_offset = walls.stamps.offset_s[self.axis.rows[0]]
         self.zone = self.stated_zone or ("UTC" if self.naive else offset_name(int(first_offset)))
-        in_order = np.array_equal(self.axis.rows, np.arange(len(table.lines)))
+        in_order = len(self.axis.rows) == len(table.lines) and (np.diff(self.axis.rows) > 0).all()
         # Text is slow to gather, and a slice needs no copy.
         self.rows = slice(None) if in_order else self.axis.rows
         self._walls = walls

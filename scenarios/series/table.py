@@ -1,7 +1,5 @@
 """Named columns over timed rows, whether from a file or a DataFrame."""
 
-import fnmatch
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +10,7 @@ import numpy as np
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.series.hints import fold, quote, some, suggest
+from gridarbor.scenarios.series.labels import Labels
 from gridarbor.scenarios.series.numbers import Numbers, read_numbers
 from gridarbor.scenarios.series.sheet import Cells, sample
 from gridarbor.scenarios.series.spec import Layout, Name
@@ -126,7 +125,7 @@ class Table:
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    _categories: dict[int, tuple[list[str], Ints]] = field(default_factory=dict)
+    _labels: dict[int, Labels] = field(default_factory=dict)
 
     def numbers(self, index: int, rows: Ints | slice) -> Numbers:
         """Some rows of a column as numbers."""
@@ -151,30 +150,22 @@ class Table:
 
     def select(self, where: Sequence[tuple[str, Sequence[str]]]) -> Ints:
         """The rows whose cells match the patterns, in which ``*`` stands for any text."""
-        keep = np.ones(len(self.lines), dtype=bool)
+        kept: set[int] | None = None
         for name, patterns in where:
             index = self.header.find(name)
-            values, back = self._distinct(index)
-            present = [values[i] for i in np.unique(back[keep])]
-            loose = _any_of([fold(pattern) for pattern in patterns])
-            exact = _any_of([text for p in patterns for text in (p, *self.header.spellings(p))])
-            fits = [bool(exact.fullmatch(v) or loose.fullmatch(fold(v))) for v in values]
-            keep &= np.array(fits)[back]
-            if not keep.any():
+            if index not in self._labels:
+                self._labels[index] = Labels(self.text(index).tolist())
+            labels, spellings = self._labels[index], self.header.spellings
+            rows = {row for p in patterns for row in labels.matching(p, spellings(p))}
+            if not rows:
                 wanted = " or ".join(map(quote, patterns))
-                there = some([quote(value) for value in present], most=8)
+                there = some([quote(label) for label in labels.rows], most=8)
                 hint = 'end a pattern with "*" to match the start of a value'
                 raise self.error(self.header.label(index), f"no {wanted}, only {there}; {hint}")
-        return np.flatnonzero(keep)
-
-    def _distinct(self, index: int) -> tuple[list[str], Ints]:
-        if index not in self._categories:
-            codes: dict[str, int] = {}
-            back = [codes.setdefault(cell, len(codes)) for cell in self.text(index).tolist()]
-            # ="0123" is how exports keep Excel from dropping the zero.
-            values = [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in codes]
-            self._categories[index] = values, np.array(back, dtype=np.int64)
-        return self._categories[index]
+            kept = rows if kept is None else kept & rows
+            if not kept:
+                raise self.error("", "no row matches all the patterns of where at once")
+        return np.arange(len(self.lines)) if kept is None else np.array(sorted(kept), np.int64)
 
 
 def settle_columns(
@@ -201,9 +192,3 @@ def settle_columns(
         cause = "time_column must give a date and a time, or those of a start and an end"
         raise InputError(Problem(header.file, header.place, cause))
     return columns
-
-
-def _any_of(patterns: Sequence[str]) -> re.Pattern[str]:
-    # Brackets and question marks are ordinary characters in a register's name.
-    plain = (re.sub(r"([\[?])", r"[\1]", pattern) for pattern in patterns)
-    return re.compile("|".join(map(fnmatch.translate, plain)))

@@ -117,3 +117,10 @@ def test_the_last_end_alone_shows_that_the_day_comes_first(folder):
     prices = folder.read(text, timeline, "price", column="Import (p/kWh)", unit="p/kWh")
     assert prices == (pence / 100).tolist()
     assert folder.warnings == ""
+
+
+def test_labels_in_a_legacy_code_page(folder):
+    rows = [f"2024-05-20 0{h}:00;{label};{n}" for h in (0, 1) for n, label in enumerate("бдж")]
+    data = "\n".join(["time;kind;load", *rows]).encode("cp1251")
+    assert folder.read(data, 2, where={"kind": "д"}) == [1, 1]
+    assert "no row matches all" in folder.refusal(data, 2, where={"kind": "д", "load": 2})

@@ -90,6 +90,7 @@ def test_header_line_and_separator_can_be_stated(folder):
     [
         ("", "data.csv: is empty"),
         ("time,load\n", "has no rows with a date and time"),
+        pytest.param("a,b\n" * 20_000, "line 2 is 'a,b'", id="long, with no times"),
         ("time,load\n00:00,1\n01:00,2\n", "line 2 is '00:00,1'"),
         (hourly("0,5", "1,5"), "line 2: has 3 fields but the header has 2"),
         (hourly(1, '"2', 3, 4), 'line 3: a quote (") opens here'),

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 from series_files import day, hourly, steps
 
+from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.series.zones import find_zone
 
 TIMELINE = steps("2024-05-20 11:30", 60, 15)
@@ -162,3 +163,23 @@ def test_daily_energy_spreads_over_a_25_hour_day(folder):
 def test_unknown_zones_suggest_a_name():
     with pytest.raises(ValueError, match="did you mean 'Europe/Zurich'"):
         find_zone("Zürich")
+
+
+@pytest.mark.parametrize(("start_s", "step_s"), [(17, 900), (0, 450), (0, 10)])
+def test_steady_times_off_the_minute_are_kept(folder, start_s, step_s):
+    timeline = Timeline(TIMELINE.start_s + start_s, step_s, 6, "UTC")
+    rows = [f"{time.isoformat()},{n}" for n, time in enumerate(timeline.times())]
+    assert folder.read("\n".join(["time,load", *rows]), timeline) == list(range(6))
+
+
+@pytest.mark.parametrize("date", ["2024-03-31", "2024-10-27"])
+def test_intervals_that_name_their_zone_only_around_the_change(folder, date):
+    timeline = day(date, 60)
+
+    def write(step):
+        return f"{timeline.time(step):%d/%m/%Y %T}" + f" ({timeline.time(step):%Z})" * (
+            1 < step < 4
+        )
+
+    rows = [f"{write(n)} - {write(n + 1)},{n}" for n in range(timeline.steps)]
+    assert folder.read("\n".join(["MTU,load", *rows]), timeline) == list(range(timeline.steps))

@@ -10,7 +10,7 @@ import resource
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from typing import Any
@@ -19,9 +19,10 @@ from unittest.mock import patch
 import numpy as np
 import pandapower
 
-import gridarbor
+from gridarbor import Scenario, Violation
+from gridarbor._result.build import build_result
+from gridarbor._solve import coordinate
 from gridarbor.grid.model import AcGrid
-from gridarbor.scenarios.examples import demo_scenario
 from gridarbor.scenarios.init_simbench import simbench_draft
 
 CODE = "1-MVLV-rural-all-2-sw"
@@ -42,13 +43,12 @@ def main() -> int:
     batteries = sum(len(home.devices) for home in scenario.prosumers)
     print(f"{CODE} on {args.date}, {args.min_pu} to {args.max_pu} pu")
     print(f"{len(draft.net.bus)} buses, {len(scenario.prosumers)} prosumers, {batteries} batteries")
-    with demo_scenario() as path:
-        gridarbor.solve(path)  # compiles the kernels
 
     flows_s = plain_flows_s(scenario)
     with timed("__init__") as set_up, timed("assess") as quick, timed("judge") as validation:
-        summary = gridarbor.solve(scenario).summary
-    total_s = summary["solve_seconds"]
+        outcome = coordinate(scenario)
+    summary = build_result(scenario, outcome).summary
+    total_s = summary.solve_seconds
     coordination_s = total_s - sum(validation)
     for label, seconds in {
         f"pandapower, {scenario.timeline.steps} calls of runpp": flows_s,
@@ -60,14 +60,15 @@ def main() -> int:
     }.items():
         print(f"{label:<42}{seconds:7.2f} s {seconds / flows_s:6.2f} times")
     print(f"peak memory {peak_gib():.2f} GiB (target: {MOST_GIB}), loading SimBench included")
-    print(f"{summary['rounds']} rounds, {summary['status']}")
-    print_unmet(summary["unmet_limits"], None if args.all else SHOWN)
+    print(f"{summary.rounds} rounds, {summary.status}")
+    print_unmet(summary.unmet_limits, None if args.all else SHOWN)
     met = peak_gib() < MOST_GIB and coordination_s <= MOST_RATIO * flows_s
-    return 0 if met and summary["status"] != "not_converged" else 1
+    return 0 if met and summary.status != "not_converged" else 1
 
 
-def plain_flows_s(scenario: Any) -> float:
+def plain_flows_s(scenario: Scenario) -> float:
     """What a study spends in `runpp`, with its defaults and numba, on the day with idle devices."""
+    assert scenario.grid
     net, homes = copy.deepcopy(scenario.grid.network), scenario.prosumers
     loads = pandapower.create_loads(net, [home.bus for home in homes], p_mw=0.0)
     demand_mva = np.array([(home.power_kw, home.reactive_kvar) for home in homes]) / 1000
@@ -101,14 +102,14 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 2**30
 
 
-def print_unmet(unmet: list[dict[str, Any]], most: int | None) -> None:
+def print_unmet(unmet: Sequence[Violation], most: int | None) -> None:
     by_kind = defaultdict(list)
-    for limit in sorted(unmet, key=lambda limit: -limit["excess"]):
-        by_kind[limit["id"].split()[0]].append(limit)
+    for limit in sorted(unmet, key=lambda limit: -limit.excess):
+        by_kind[limit.id.split()[0]].append(limit)
     for kind, limits in by_kind.items():
         print(f"{len(limits)} {kind} limit(s) unmet, worst first:")
         for limit in limits[:most]:
-            print(f"  {limit['id']} by {limit['excess']:.4g} {limit['unit']} at {limit['time']}")
+            print(f"  {limit.id} by {limit.excess:.4g} {limit.unit} at {limit.time:%H:%M}")
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ def _place(wall: Wall, zone: str, at_end: bool) -> tuple[Ints, Mask, Mask]:
 
 def _steady(stamp_s: Ints) -> Ints:
     """Loggers write a few seconds off the minute."""
-    spacing: Ints = np.diff(np.unique(stamp_s))
+    spacing = np.diff(np.unique(stamp_s)).astype(np.int64)
     if not (spacing % 60).any():
         return stamp_s
     typical = float(np.median(spacing))

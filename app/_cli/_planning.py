@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import gridarbor
-from gridarbor._cli import NOT_SAFE
+from gridarbor._cli import NOT_SAFE, _plugins
 from gridarbor._cli._ticker import Ticker
 from gridarbor.market.progress import Progress
 
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser, methods: dict[str, str]) -> N
     parser.add_argument(
         "--warm-start", metavar="DIR", type=Path, help="go on from the result in this folder"
     )
+    _plugins.add_import(parser)
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     parser.add_argument(
         "--quiet", action="store_true", help="print nothing, unless the schedule is not safe"
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser, methods: dict[str, str]) -> N
 
 def execute(args: argparse.Namespace, way: Literal["solve", "run"], **options: Any) -> int:
     """Carry out a command whose arguments come from `add_arguments`."""
+    _plugins.import_modules(args)
     for name in ("method", "max_rounds", "tolerance", "warm_start"):
         options[name] = getattr(args, name)
     return plan(args.scenario, args.out, way, options, report=not args.no_report, quiet=args.quiet)
@@ -72,7 +74,7 @@ def plan(
         scenario = gridarbor.load_scenario(path)
         ticker.say("solving" if way == "solve" else "starting the nodes")
         method = gridarbor.solve if way == "solve" else gridarbor.run
-        result = method(scenario, progress=_news(ticker), **options)
+        result = method(scenario, progress=_news(ticker, scenario.grid is not None), **options)
         ticker.say("writing the results")
         result.save(out, report=report)
     safe = result.status == "converged"
@@ -83,10 +85,12 @@ def plan(
     return 0 if safe else NOT_SAFE
 
 
-def _news(ticker: Ticker) -> Callable[[Progress], None]:
+def _news(ticker: Ticker, on_grid: bool) -> Callable[[Progress], None]:
+    """No word on limits: only the result knows whether they are met."""
+    pause = "; AC flows run between rounds" if on_grid else ""
+
     def tell(state: Progress) -> None:
-        limits = "limits met" if state.excess <= 1 else "limits not met yet"
-        apart = f"plans {state.primal_residual_kw:.2g} kW from agreement"
-        ticker.say(f"round {state.round}: {apart}, {limits}")
+        apart = f"plans {state.primal_residual_kw:.3g} kW from agreement"
+        ticker.say(f"round {state.round}: {apart}{pause}")
 
     return tell

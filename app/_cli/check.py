@@ -8,7 +8,7 @@ grid, by pandapower's AC flow). Those are what coordination is for, so they leav
 import argparse
 from pathlib import Path
 
-from gridarbor._cli import NOT_SAFE
+from gridarbor._cli import NOT_SAFE, _plugins
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--all", action="store_true", help="list every aggregator, broken limit and warning"
     )
+    _plugins.add_import(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -23,6 +24,7 @@ def execute(args: argparse.Namespace) -> int:
     from gridarbor.scenarios.load import read_scenario
     from gridarbor.scenarios.outline import account
 
+    _plugins.import_modules(args)
     reading = read_scenario(args.scenario)
     _section("Files", "\n".join(reading.files).split("\n"))
     idle = judge_idle(reading.scenario)

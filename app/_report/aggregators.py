@@ -48,7 +48,8 @@ def section(seen: Review, ranked: Sequence[Node], time: Axis) -> Html:
     """The first few are open, the next ones folded, and the rest left to the tables."""
     unmet, panels = broken(seen), []
     for place, node in enumerate(ranked[:MOST_CHARTED]):
-        facts = tag("small", f"{count(node.homes, 'prosumer')} · {usage(node)}")
+        limit = f"tightest limit {usage(node)}" if node.gauges else usage(node)
+        facts = tag("small", f"{count(node.homes, 'prosumer')} · {limit}")
         flag = tag("small", "limit unmet", class_="over") if node.id in unmet else ""
         charts = columns(*_charts(seen, node, time))
         if place < _MOST_OPEN:

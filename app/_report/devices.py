@@ -31,10 +31,12 @@ def section(seen: Review, time: Axis) -> Html:
 
 def charge_chart(plans: Sequence[DevicePlan], time: Axis) -> Html:
     """How full those devices are that have a capacity. Empty if none has."""
-    shares = [100 * p.state / p.capacity for p in plans if p.state is not None and p.capacity]
-    if not shares:
+    stores = [(p.state, p.capacity) for p in plans if p.state is not None and p.capacity]
+    if not stores:
         return Html()
-    return chart("State of charge", "%", time, _states(np.array(shares)), _PERCENT)
+    percent = np.array([state for state, _ in stores], float)
+    percent *= [[100 / capacity] for _, capacity in stores]
+    return chart("State of charge", "%", time, _states(percent), _PERCENT)
 
 
 def _panel(kind: str, plans: Sequence[DevicePlan], time: Axis) -> Html:
@@ -59,9 +61,9 @@ def _states(rows: Array) -> list[Mark]:
     ends = np.arange(1.0, rows.shape[1] + 1)
     if len(rows) <= _MOST_CURVES:
         return [Line(count(len(rows), "device"), rows, "green", ends)]
-    known = np.isfinite(rows).any(axis=0)
     levels = np.full((5, rows.shape[1]), np.nan)
-    levels[:, known] = np.nanpercentile(rows[:, known], (0, 25, 50, 75, 100), axis=0)
+    for step in np.flatnonzero(np.isfinite(rows).any(axis=0)):
+        levels[:, step] = np.nanpercentile(rows[:, step], (0, 25, 50, 75, 100))
     return [
         Band(f"all {len(rows):,}", levels[0], levels[4], "idle"),
         Band("middle half", levels[1], levels[3], "green"),

@@ -10,9 +10,14 @@ import json
 import os
 import shutil
 import sys
+import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+import msgspec
 
 from gridarbor.market.atomic import sync_folder, write_atomically
 from gridarbor.market.errors import InputError, Problem
@@ -36,15 +41,24 @@ def check_folder(folder: Path, names: Collection[str]) -> None:
                 path.rmdir()
 
 
-def publish(folder: Path, files: Mapping[str, Iterable[bytes]], summary: bytes) -> None:
-    """Write each file from its chunks. `summary` is JSON that names them all under ``files``."""
+def publish(folder: Path, files: Mapping[str, Iterable[bytes]], summary: Mapping[str, Any]) -> None:
+    """Write each file from its chunks, and `summary` with the keys ``gridarbor`` and ``files``."""
+    checksums = dict.fromkeys(files, 0)
     with _drafting(folder, files) as draft:
         for name, chunks in files.items():
             with (draft / name).open("wb") as file:
-                file.writelines(chunks)
+                for chunk in chunks:
+                    file.write(chunk)
+                    checksums[name] = checksum(chunk, checksums[name])
                 file.flush()
                 os.fsync(file.fileno())
-        write_atomically(draft / SUMMARY, summary)
+        content = {**summary, "gridarbor": version("gridarbor"), "files": checksums}
+        write_atomically(draft / SUMMARY, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+
+
+def checksum(content: bytes, before: int = 0) -> int:
+    """CRC-32 without carriage returns, which Git and editors add on Windows."""
+    return zlib.crc32(content.replace(b"\r", b""), before)
 
 
 @contextmanager

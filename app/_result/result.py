@@ -1,10 +1,8 @@
 """A result, and the folder that holds one."""
 
-import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,8 @@ import msgspec
 import pandas as pd
 
 from gridarbor._result import tables
-from gridarbor._result.folder import SUMMARY, check_folder, locked, publish
+from gridarbor._result.folder import check_folder, publish
+from gridarbor._result.saved import opened
 from gridarbor._result.summary import FORMAT, Status, Summary, Violation
 from gridarbor._result.wording import describe
 from gridarbor.market.errors import InputError, Problem
@@ -22,11 +21,7 @@ PRICE_PARTS = ("system", "congestion", "voltage")
 REPORT = "report.html"
 _MEMORY = "warm_start.bin"
 _SERIES = ("schedule", "net", "aggregators", "device_power", "device_state")
-_RECORDS = {  # each with its text columns
-    "limits": ("limit", "aggregator", "unit"),
-    "devices": ("device", "prosumer", "kind", "state_unit"),
-    "settlement": ("prosumer",),
-}
+_RECORDS = {"limits": 3, "devices": 4, "settlement": 1}  # and how many columns hold text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,11 +82,8 @@ class Result:
             files[_MEMORY] = [self._memory]
         if report and self._report is not None:
             files[REPORT] = [self._report().encode(errors="replace")]
-        content = {"format": FORMAT, "gridarbor": version("gridarbor")}
-        content |= msgspec.to_builtins(self.summary) | {"files": list(files)}
-        text = msgspec.json.format(msgspec.json.encode(content), indent=2)
         check_folder(Path(folder), files)
-        publish(Path(folder), files, text + b"\n")
+        publish(Path(folder), files, {"format": FORMAT, **msgspec.to_builtins(self.summary)})
 
     def __str__(self) -> str:
         return describe(self.summary)
@@ -108,27 +100,25 @@ def check_destination(folder: Path, *, report: bool) -> None:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Open a folder that `Result.save` or a command wrote."""
-    path = _existing(folder)
-    with locked(path):
-        summary, files = _read_summary(path)
-        index = steps_index(summary)
-        found: dict[str, Any] = {
-            name: tables.read_series(path / f"{name}.csv", index) for name in _SERIES
-        }
-        for name, text in _RECORDS.items():
-            absent = name == "settlement" and f"{name}.csv" not in files
-            found[name] = None if absent else tables.read_records(path / f"{name}.csv", text)
+    """Open a folder that `Result.save` or a command wrote, if its tables are unchanged."""
+    with opened(Path(folder)) as saved:
+        index, found = steps_index(saved.summary), dict[str, Any](settlement=None)
+        for name in _SERIES:
+            found[name] = tables.parse_series(saved.read(f"{name}.csv"), index)
+        for name, texts in _RECORDS.items():
+            if name != "settlement" or f"{name}.csv" in saved.files:
+                found[name] = tables.parse_records(saved.read(f"{name}.csv"), texts)
         prices = {
-            part: tables.read_series(path / name, index)
+            part: tables.parse_series(saved.read(name), index)
             for part in PRICE_PARTS
-            if (name := f"price_{part}.csv") in files
+            if (name := f"price_{part}.csv") in saved.files
         }
-        memory = _read(path / _MEMORY) if _MEMORY in files else b""
-        has_page = REPORT in files and (path / REPORT).exists()
-        page = _read(path / REPORT).decode(errors="replace") if has_page else ""
-    report = (lambda: page) if page else None
-    return Result(summary=summary, prices=prices, _memory=memory, _report=report, **found)
+        memory = saved.read(_MEMORY) if _MEMORY in saved.files else b""
+        try:
+            report = saved.read(REPORT).decode
+        except InputError:
+            report = None
+    return Result(summary=saved.summary, prices=prices, _memory=memory, _report=report, **found)
 
 
 def warm_memory(start: Result | str | os.PathLike[str] | None) -> bytes:
@@ -138,10 +128,8 @@ def warm_memory(start: Result | str | os.PathLike[str] | None) -> bytes:
     if isinstance(start, Result):
         place, memory = "", start._memory
     else:
-        path = _existing(start)
-        with locked(path):
-            place = str(path)
-            memory = _read(path / _MEMORY) if _MEMORY in _read_summary(path)[1] else b""
+        with opened(Path(start)) as saved:
+            place, memory = str(start), saved.read(_MEMORY) if _MEMORY in saved.files else b""
     if not memory:
         cause = "this result holds nothing to start from; the central method leaves nothing"
         raise InputError(Problem(place, "warm start", cause))
@@ -154,38 +142,3 @@ def steps_index(summary: Summary) -> pd.DatetimeIndex:
     first = Timeline(int(summary.start.timestamp()), step_s, 1, summary.timezone).time(0)
     times = pd.date_range(pd.Timestamp(first), periods=summary.steps, freq=f"{step_s}s")
     return pd.DatetimeIndex(times, name="time")
-
-
-def _existing(folder: str | os.PathLike[str]) -> Path:
-    path = Path(folder)
-    if not path.is_dir():
-        cause = "a result is a folder, not a file" if path.exists() else "no such folder"
-        raise InputError(Problem(str(path), "", cause))
-    return path
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(Problem(str(path), "", f"cannot be read: {error.strerror}")) from None
-
-
-def _read_summary(folder: Path) -> tuple[Summary, list[str]]:
-    path = folder / SUMMARY
-    if not path.exists():
-        raise InputError(Problem(str(folder), "", f"holds no complete result: no {SUMMARY}"))
-    content = _read(path)
-    try:
-        fields = json.loads(content)
-        if (found := msgspec.convert(fields["format"], int)) > FORMAT:
-            cause = f"{found} is newer than this gridarbor reads, which is {FORMAT}; upgrade it"
-            raise InputError(Problem(str(path), "format", cause))
-        summary = msgspec.convert(fields, Summary)
-        Timeline(0, 1, 1, summary.timezone).time(0)
-        return summary, msgspec.convert(fields["files"], list[str])
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
-        cause = f"no {error}" if type(error) is KeyError else str(error)
-        raise InputError(Problem(str(path), "", f"not the summary of a result: {cause}")) from None

@@ -3,14 +3,10 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from datetime import datetime
-from pathlib import Path
 
 import msgspec
 import numpy as np
 import pandas as pd
-
-from gridarbor.market.errors import InputError, Problem
 
 DECIMALS = 9
 """Rounding errors add up along a battery's replay; at this size they stay under 1e-5 kWh a year."""
@@ -38,72 +34,29 @@ def record_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
     yield cells.to_csv(index=False, lineterminator="\n").encode()
 
 
-def read_series(path: Path, index: pd.DatetimeIndex) -> pd.DataFrame:
+def parse_series(content: bytes, index: pd.DatetimeIndex) -> pd.DataFrame:
     """What `series_chunks` wrote for these steps."""
-    rows = _rows(path)
-    _, header = next(rows)
-    if header[0] != "time":
-        raise _changed(path, 1, "the header does not start with time and a comma")
-    values = np.empty((len(index), len(header) - 1))
-    step = -1
-    for step, (line, row) in enumerate(rows):
-        try:
-            if step >= len(index) or not _same_time(row[0], index[step]):
-                raise ValueError(f"{row[0]!r} is not the time that summary.json has for this row")
-            values[step] = [float(cell or "nan") for cell in row[1:]]
-        except ValueError as error:
-            raise _changed(path, line, str(error)) from None
-    if step + 1 < len(index):
-        raise _changed(path, step + 2, f"it ends after {step + 1} of {len(index)} steps")
-    return pd.DataFrame(values, index=index, columns=[_from_text(name) for name in header[1:]])
+    header, *rows, _ = content.rsplit(b"\n", len(index) + 1)
+    ((_, *names),) = _text_rows(header)
+    values = np.empty((len(index), len(names)))
+    for target, row in zip(values, rows, strict=True):
+        cells = (row.rstrip() + b",").replace(b",,", b",null,").replace(b",,", b",null,")
+        target[:] = msgspec.json.decode(b"[" + cells.partition(b",")[2][:-1] + b"]")
+    return pd.DataFrame(values, index=index, columns=list(map(_from_text, names)), copy=False)
 
 
-def read_records(path: Path, text: Sequence[str]) -> pd.DataFrame:
-    """What `record_chunks` wrote. The columns in `text` hold text, and the first is the index."""
-    rows = _rows(path)
-    _, header = next(rows)
-    if header[: len(text)] != list(text):
-        raise _changed(path, 1, f"the header does not start with {','.join(text)}")
-    records = []
-    for line, row in rows:
-        try:
-            numbers = [float(cell or "nan") for cell in row[len(text) :]]
-        except ValueError as error:
-            raise _changed(path, line, str(error)) from None
-        records.append([*map(_from_text, row[: len(text)]), *numbers])
-    return pd.DataFrame(records, columns=header).set_index(text[0])
+def parse_records(content: bytes, texts: int) -> pd.DataFrame:
+    """What `record_chunks` wrote, of which the first `texts` columns hold text."""
+    header, *rows = _text_rows(content)
+    records = [
+        [*map(_from_text, row[:texts]), *(float(cell or "nan") for cell in row[texts:])]
+        for row in rows
+    ]
+    return pd.DataFrame(records, columns=header).set_index(header[0])
 
 
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line number. There is at least a header, and all are as long as it."""
-    width = 0
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
-            for row in filter(any, reader):
-                width = width or len(row)
-                if len(row) != width:
-                    cause = f"{len(row)} comma-separated cells, not {width}"
-                    raise _changed(path, reader.line_num, cause)
-                yield reader.line_num, row
-    except OSError as error:
-        raise InputError(Problem(str(path), "", f"cannot be read: {error.strerror}")) from None
-    except (UnicodeError, csv.Error):
-        raise _changed(path, 0, "it is not comma-separated UTF-8 text") from None
-    if not width:
-        raise _changed(path, 0, "it is empty")
-
-
-def _same_time(text: str, time: pd.Timestamp) -> bool:
-    found = datetime.fromisoformat(text)
-    return found.tzinfo is not None and found.timestamp() == time.timestamp()
-
-
-def _changed(path: Path, line: int, cause: str) -> InputError:
-    place = f"line {line}" if line else ""
-    return InputError(
-        Problem(str(path), place, f"{cause}; the file has changed since it was saved")
-    )
+def _text_rows(content: bytes) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(content.decode(), newline=""))
 
 
 def _text_row(cells: Sequence[str]) -> bytes:

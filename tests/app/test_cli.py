@@ -81,6 +81,15 @@ def test_bad_input_exits_with_2_and_writes_nothing(solve, capsys, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_users_module_is_imported_on_request(solve, capsys, tmp_path, monkeypatch):
+    assert solve("--import", "my_devices") == 2
+    assert "cannot import 'my_devices'" in capsys.readouterr().err
+    (tmp_path / "my_devices.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert solve("--import", "my_devices") == 0
+    assert sys.modules.pop("my_devices")
+
+
 def test_an_unusable_folder_is_refused_before_solving(solve, capsys, tmp_path, monkeypatch):
     monkeypatch.setattr("gridarbor._api.solve", lambda *_, **__: pytest.fail("it solved"))
     (tmp_path / "out").touch()

@@ -86,13 +86,16 @@ def test_a_result_without_prices_or_devices(tmp_path):
 def test_numbers_survive_to_nine_decimals(values):
     index = pd.date_range("2024-01-01", periods=3, freq="h", tz="UTC")
     frame = pd.DataFrame(values, index=index, columns=list("abcd"))
-    rows = b"".join(tables.series_chunks(frame)).decode().splitlines()[1:]
-    found = [[float(cell or "nan") for cell in row.split(",")[1:]] for row in rows]
+    found = tables.parse_series(b"".join(tables.series_chunks(frame)), index)
     np.testing.assert_allclose(found, values, rtol=1e-15, atol=6e-10)
 
 
-def test_version_1_opens():
-    result = gridarbor.load_result(SAMPLE)
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+def test_version_1_opens(tmp_path, line_end):
+    for path in SAMPLE.iterdir():
+        (tmp_path / path.name).write_bytes(line_end.join([*path.read_bytes().splitlines(), b""]))
+    (tmp_path / "warm_start.bin").write_bytes((SAMPLE / "warm_start.bin").read_bytes())
+    result = gridarbor.load_result(tmp_path)
     assert result.status == "converged"
     assert result.schedule["a"].tolist() == SHAVED[0]
     assert result.settlement.loc["a", "payment"] == 0.15
@@ -102,17 +105,16 @@ def test_version_1_opens():
     ("name", "old", "new", "message"),
     [
         ("summary.json", '"format": 1', '"format": 2', "2 is newer"),
-        ("summary.json", '"converged"', '"fine"', "not the summary of a result.*status"),
-        ("summary.json", "Europe/Paris", "Europe/Atlantis", "not the summary of a result"),
-        ("summary.json", "{", "[", "not the summary of a result"),
-        ("schedule.csv", "-3.0", "three", "line 4: .*'three'"),
-        ("schedule.csv", "2023-10-29T03:00:00+01:00,0.0,0.0\n", "", "after 3 of 4 steps"),
-        ("net.csv", "02:00:00+01:00", "02:00:00+02:00", "line 4: .*not the time"),
-        ("net.csv", ",", ";", "net.csv: line 1"),
-        ("limits.csv", "aggregator,", "", "limits.csv: line 1"),
+        ("summary.json", '"converged"', '"fine"', "does not fit a result.*status"),
+        ("summary.json", "Europe/Paris", "Europe/Atlantis", "does not fit a result"),
+        ("summary.json", '"steps": 4', '"steps": 3', "does not fit a result"),
+        ("summary.json", '"steps": 4', '"steps": 5', "does not fit a result"),
+        ("summary.json", "{", "[", "does not fit a result"),
+        ("schedule.csv", "-3.0", "-2.0", "schedule.csv: has been edited"),
+        ("limits.csv", ",", ";", "limits.csv: has been edited"),
     ],
 )
-def test_a_changed_file_is_refused_with_its_place(tmp_path, name, old, new, message):
+def test_a_changed_file_is_refused(tmp_path, name, old, new, message):
     folder = shutil.copytree(SAMPLE, tmp_path / "copy")
     (folder / name).write_text((folder / name).read_text().replace(old, new))
     with pytest.raises(gridarbor.InputError, match=message):

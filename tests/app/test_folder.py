@@ -16,14 +16,13 @@ OLD, NEW = ("a.csv", "b.csv", "gone.csv"), ("a.csv", "b.csv", "fresh.csv")
 
 
 def write(folder, names, mark):
-    summary = json.dumps({"gridarbor": mark, "files": names}).encode()
-    publish(folder, {name: [mark.encode()] for name in names}, summary)
+    publish(folder, {name: [mark.encode()] for name in names}, {"mark": mark})
 
 
 def marks(folder):
     found = {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
     if "summary.json" in found:
-        found["summary.json"] = json.loads(found["summary.json"])["gridarbor"]
+        found["summary.json"] = json.loads(found["summary.json"])["mark"]
     return found
 
 
@@ -78,7 +77,7 @@ def test_a_failed_write_keeps_the_old_result(tmp_path):
 
     write(tmp_path, OLD, "old")
     with pytest.raises(OSError, match="No space"):
-        publish(tmp_path, {"a.csv": full_disk()}, b"{}")
+        publish(tmp_path, {"a.csv": full_disk()}, {})
     assert marks(tmp_path) == whole(OLD, "old")
     assert len(list(tmp_path.iterdir())) == 4
 

@@ -1,0 +1,63 @@
+"""The pilot guide's commands, typed into one shell as a newcomer would."""
+
+import argparse
+import json
+import os
+import re
+import signal
+import subprocess
+import sysconfig
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from brokers import need_mosquitto
+
+from gridarbor._cli import node, provision, status
+from gridarbor.broker.local import free_port
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_guide_runs_as_written(tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", (DOCS / "pilot.md").read_text("utf-8"), re.DOTALL)
+    script = "set -e\n" + "".join(blocks).replace("8883", str(free_port()))
+    folders = sysconfig.get_path("scripts"), Path(need_mosquitto()).parent, os.environ["PATH"]
+    environ = os.environ | {"PATH": os.pathsep.join(map(str, folders))}
+    with (tmp_path / "shell.log").open("w") as log:
+        shell = subprocess.Popen(
+            ["bash", "-c", script],
+            cwd=tmp_path,
+            env=environ,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    try:
+        shell.wait(240)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    output = (tmp_path / "shell.log").read_text()
+    assert shell.returncode == 0, output
+
+    assert output.count("all is well") == 3
+    assert "bob: is offline" in output and "exit status 3" in output
+    (setpoint,) = (json.loads(line) for line in output.splitlines() if line.startswith("{"))
+    assert setpoint["device"] == "battery" and abs(setpoint["power_kw"]) <= 3
+    _, _, replaced, renewed = output.split("Written.")
+    assert "nodes/cyd" in replaced and "nodes/ann" not in replaced
+    assert re.findall("site/nodes/.*", renewed) == ["site/nodes/ann"]
+    # Ann's node ran throughout, across the broker's restart.
+    ann = [json.loads(line)["event"] for line in (tmp_path / "ann.log").read_text().splitlines()]
+    assert (ann.count("started"), ann.count("online"), ann[-1]) == (1, 2, "stopped")
+
+
+@pytest.mark.parametrize("command", [provision, node, status])
+def test_every_flag_is_in_the_reference(command):
+    parser = argparse.ArgumentParser(add_help=False)
+    command.configure(parser)
+    flags = set(re.findall(r"--[a-z-]+", parser.format_usage()))
+    assert flags and flags <= set(
+        re.findall(r"--[a-z-]+", (DOCS / "operations.md").read_text("utf-8"))
+    )

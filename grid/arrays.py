@@ -17,4 +17,4 @@ else:
 
 def conj_current(admittance: Matrix, voltage: Complex) -> Complex:
     """The conjugate of the current, which gives power when a voltage multiplies it."""
-    return np.conj(np.asarray(admittance @ voltage))
+    return np.asarray(admittance @ voltage, np.complex128).conj()

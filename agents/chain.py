@@ -102,7 +102,7 @@ def lower_bound(
             battery, base[home], buy[home], sell[home],
             price[row], base[home], stiffness, start, gain, edge,
         )  # fmt: skip
-        convex[row] = _hull(start, edge, 1e-6 * level)
+        convex[row] = _hull(start, gain, edge, 1e-6 * level)
         _values(start, gain, edge, battery[INITIAL], least[home], battery[CAPACITY], value)
 
         total = -value[0] * battery[INITIAL]
@@ -168,7 +168,7 @@ def _separate(start: Array, gain: Array, edge: Array, stored: Array, kept: Index
             kept[t] = 0
             start[t, 1] += lower
             start[t, 2] += lower + upper
-        elif stored[t] < edge[t, 2]:
+        elif stored[t] < edge[t, 2] or edge[t, 2] == edge[t, 3]:
             kept[t] = 1
             start[t, 0] -= lower
             start[t, 2] += upper
@@ -178,7 +178,7 @@ def _separate(start: Array, gain: Array, edge: Array, stored: Array, kept: Index
             start[t, 1] -= upper
 
 
-def _hull(start: Array, edge: Array, tolerance: float) -> bool:
+def _hull(start: Array, gain: Array, edge: Array, tolerance: float) -> bool:
     """Pool steep ramps that are out of order. Returns whether all were in order."""
     ordered = True
     for t in range(len(start)):
@@ -192,6 +192,11 @@ def _hull(start: Array, edge: Array, tolerance: float) -> bool:
                 for j in range(first, last + 1):
                     area += start[t, j] * (edge[t, j + 1] - edge[t, j])
                 start[t, first : last + 1] = area / (edge[t, last + 1] - edge[t, first])
+        end = -np.inf
+        for j in range(3):
+            if edge[t, j + 1] > edge[t, j]:
+                start[t, j] = max(start[t, j], end)
+                end = start[t, j] + (edge[t, j + 1] - edge[t, j]) / gain[t, j]
     return ordered
 
 

@@ -18,7 +18,14 @@ from gridarbor.scenarios.init_draft import (
     local_hours,
     with_batteries,
 )
-from gridarbor.scenarios.init_sites import Element, gather, live_buses, live_rows, saved_kilo
+from gridarbor.scenarios.init_sites import (
+    Element,
+    gather,
+    live_buses,
+    live_rows,
+    require_readable_size,
+    saved_kilo,
+)
 
 _HOME_PEAK_KW = 1.5
 _HOME_SOLAR_KW = 3.0
@@ -29,6 +36,7 @@ _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 
 def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
     """Make prosumers of the loads, solar generators and storage units. `net` is left unchanged."""
+    require_readable_size(net, timeline, name)
     net = copy.deepcopy(net)
     buses = live_buses(net)
     hours = local_hours(timeline)

@@ -10,7 +10,14 @@ from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.init_draft import STEP_S, Draft, battery_of, whole_days, with_batteries
-from gridarbor.scenarios.init_sites import Element, gather, live_buses, live_rows, saved_kilo
+from gridarbor.scenarios.init_sites import (
+    Element,
+    gather,
+    live_buses,
+    live_rows,
+    require_readable_size,
+    saved_kilo,
+)
 from gridarbor.scenarios.series.hints import suggest
 
 _YEAR = whole_days(date(2016, 1, 1), 366, "Europe/Berlin")
@@ -34,6 +41,7 @@ def simbench_draft(code: str, first: date, days: int = 1) -> Draft:
         cause = f"SimBench's profiles cover 2016 only, not {days} day(s) from {first}"
         raise InputError(Problem("", "date", cause))
     net = _load(code)
+    require_readable_size(net, timeline, code)
     sites, battery_note = with_batteries(gather(_elements(net, timeline)))
     notes = [
         f"The network and the power profiles are SimBench {code} (ODbL 1.0; see NOTICE). "

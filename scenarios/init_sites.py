@@ -9,7 +9,10 @@ from pandapower.topology import unsupplied_buses
 
 from gridarbor.agents.devices.battery import Battery
 from gridarbor.market.arrays import Array
+from gridarbor.market.errors import InputError, Problem
+from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.init_draft import DECIMALS, Site
+from gridarbor.scenarios.series.sheet import MAX_CELLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,16 @@ class Element:
         name = self.row.get("name")
         known = f" ({name})" if isinstance(name, str) and name else ""
         return f"{self.table} {self.row['index']}{known}"
+
+
+def require_readable_size(net: Any, timeline: Timeline, name: str) -> None:
+    """Refuse, before any are made, more profiles than a profiles file may hold."""
+    buses = {bus for table in ("load", "sgen", "asymmetric_load") for bus in net[table].bus}
+    columns = 2 * len(buses) + len(net.storage) + 2
+    if columns * (timeline.steps + 1) > MAX_CELLS:
+        most = int(MAX_CELLS / columns * timeline.hours / 24) - 1
+        cause = f"its profiles would exceed {MAX_CELLS:,} values; ask for at most {most} days"
+        raise InputError(Problem(name, "", cause))
 
 
 def live_buses(net: Any) -> set[int]:

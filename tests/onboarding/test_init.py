@@ -1,3 +1,4 @@
+import copy
 import random
 import sys
 import tomllib
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from gridarbor._cli import main
 from gridarbor.grid.model import AcGrid
+from gridarbor.market.errors import InputError
 from gridarbor.scenarios.init_draft import whole_days
 from gridarbor.scenarios.init_network import network_draft
 from gridarbor.scenarios.init_pandapower import example_network
@@ -139,8 +141,22 @@ def test_asymmetric_loads_keep_their_phases():
     assert {site.bus for site in draft.sites} == set(draft.net.asymmetric_load.bus)
 
 
-def test_loads_without_power_get_some(village, tmp_path):
-    net = pp.from_json_string(pp.to_json(village))
+def test_a_year_of_a_large_grid_is_refused_at_once(village):
+    net = copy.deepcopy(village)
+    pp.create_loads(net, pp.create_buses(net, 1000, 0.4), 0.001)
+    with pytest.raises(InputError, match="ask for at most 258 days"):
+        network_draft(net, whole_days(date(2024, 1, 1), 366, "UTC"), "town")
+
+
+def test_a_load_that_is_no_number_is_named(village):
+    net = copy.deepcopy(village)
+    net.load.loc[2, "p_mw"] = np.nan
+    with pytest.raises(InputError, match="village: load 2: p_mw"):
+        network_draft(net, DAY, "village")
+
+
+def test_loads_without_power_get_some(village):
+    net = copy.deepcopy(village)
     net.load.p_mw = 0.0
     assert network_draft(net, DAY, "empty").sites[0].power_kw.max() == 3
 

@@ -82,14 +82,14 @@ class Group:
     def alone(self) -> tuple[Array, Array]:
         """Each home's net power and cost if it optimised by itself. Keeps the latest plans."""
         twin, count = Group(self.prosumers, self.timeline, fast=self._fast), len(self.prosumers)
-        price, penalty = np.zeros_like(self.idle_kw), np.full(count, _ALONE_PENALTY)
+        price, penalty = np.zeros_like(self.idle_kw), np.full_like(self.idle_kw, _ALONE_PENALTY)
         net_kw, cost = twin._respond(np.arange(count), price, self.idle_kw, penalty)
         return net_kw, cost * self.timeline.hours
 
     def _respond(
         self, homes: Index, price: Array, anchor_kw: Array, penalty: Array
     ) -> tuple[Array, Array]:
-        stiffness = (penalty / self._give[homes]).repeat(price.shape[1]).reshape(price.shape)
+        stiffness = penalty * (1 / self._give[homes, None])
         if self._fleet is not None and not self._general:
             net_kw, cost = self._fleet.respond(price, anchor_kw, stiffness, homes)
             return net_kw, cost / self.timeline.hours

@@ -38,7 +38,8 @@ def require_call(call: Call, ports: int) -> None:
         require_array(steer.push, (ports, steps))
     if steer.copies is not None:
         require_array(steer.copies, (ports, ports))
-    positive = all(1 / MOST <= number <= MOST for number in (order.penalty, order.mean_slope))
+    require_array(order.penalty, (steps,))
+    positive = order.penalty.min() >= 1 / MOST and 1 / MOST <= order.mean_slope <= MOST
     require(positive and 0 <= steer.outside_slope <= MOST and call.round > 0, "implausible")
 
 

@@ -88,7 +88,7 @@ class Homes:
         require_array(signal.price, shape)
         if signal.anchor_kw is not None:
             require_array(signal.anchor_kw, shape)
-        require_array(signal.penalty, shape[:1])
+        require_array(signal.penalty, shape)
         require(signal.penalty.min() >= 1 / MOST and 0 < signal.round < 2**31, "implausible")
         if new or draft is None:
             draft = self.draft = self._begin(signal.plan)

@@ -51,13 +51,14 @@ class Ledger:
         sums, (ports, steps) = report.sums, self._sums[child].power_kw.shape
         require_array(sums.power_kw, (ports, steps))
         require_array(sums.slopes, (ports, ports))
+        require_array(sums.excess, (steps,))
         if sums.wish_kw is not None:
             require_array(sums.wish_kw, (ports, steps))
         if sums.pressure is not None:
             require_array(sums.pressure, (3 + ports, steps), MOST**2)
         tally = sums.tally
         squares = tally.homes, tally.slope, tally.primal, tally.dual, tally.price, tally.conceded
-        require(min(*squares, tally.excess, sums.slopes.diagonal().min()) >= 0, "implausible")
+        require(min(*squares, sums.slopes.diagonal().min()) >= 0, "implausible")
         require(all(abs(n) <= MOST**2 for n in msgspec.structs.astuple(tally)), "implausible")
         self._sums[child], self._missing_below[child] = sums, report.missing
 
@@ -92,4 +93,5 @@ class Ledger:
 
 
 def _fixed(power_kw: Array) -> Sums:
-    return Sums(power_kw, np.zeros((len(power_kw), len(power_kw))), Tally())
+    ports, steps = power_kw.shape
+    return Sums(power_kw, np.zeros((ports, ports)), np.zeros(steps), Tally())

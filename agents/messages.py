@@ -11,7 +11,7 @@ with the same answer and ignores anything older, so loss, repeats and reordering
 """
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import numpy as np
@@ -44,7 +44,8 @@ class PerHome(Message, frozen=True):
     def rows(self, rows: Sequence[int]) -> Self:
         """The part that concerns some of the homes."""
         values = msgspec.structs.astuple(self)
-        return type(self)(*(v[rows] if isinstance(v, np.ndarray) else v for v in values))
+        fields: list[Any] = [v[rows] if isinstance(v, np.ndarray) else v for v in values]
+        return type(self)(*fields)
 
 
 class Call(Message, frozen=True):
@@ -64,7 +65,7 @@ class Signal(PerHome, frozen=True):
     anchor_kw: Array | None
     """None: the prosumer's own latest plan."""
     penalty: Array
-    """One number. Over the prosumer's slope, it is the stiffness of the anchor."""
+    """Over the prosumer's slope, it is the stiffness of the anchor."""
     certify: bool
 
 

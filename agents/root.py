@@ -105,7 +105,7 @@ class Root:
         rules, self._until, self._rollcall = self._rules, until, None
         self._conductor = Conductor(
             self._weight,
-            plan.timeline.hours,
+            plan.timeline,
             method=rules.method,
             tolerance=rules.tolerance,
             warm=self._warm,
@@ -155,13 +155,12 @@ class Root:
         conductor, tally = self._conductor, report.sums.tally
         if report.missing != record.missing and record.history:
             conductor.model_changed(np.inf)
-        conductor.hear(tally)
+        conductor.hear(tally, report.sums.excess)
         self._of_round, record.missing = report.round, report.missing
         record.gap, record.convex = conductor.gap, conductor.convex
         record.converged = conductor.settled
-        record.limits_met = tally.excess <= 1 and not tally.conceded and not conductor.relieving
-        steps = record.plan.timeline.steps
-        record.history.append(conductor.progress(record.rounds, steps, record.revisions))
+        record.limits_met = conductor.limits_met
+        record.history.append(conductor.progress(record.rounds, record.revisions))
         if self._progress is not None:
             self._progress(record.history[-1])
 

@@ -71,7 +71,7 @@ class Balancer(ABC):
         self.prices[-self.ports :] = steer.price
         if self.net_kw is None or order.concede:
             price = self.rows.T @ self.prices
-            self.offer = Offer(price[: self.homes], None, np.full(self.homes, order.penalty))
+            self.offer = Offer(price[: self.homes], None, self.penalties())
             return self.offer, [Steer(price[c], steer.outside_pu) for c in self.columns]
         self.offer, steers = self._spread(self.net_kw)
         return self.offer, steers
@@ -85,20 +85,26 @@ class Balancer(ABC):
         before_kw = net_kw if self.net_kw is None else self.net_kw
         self.net_kw = net_kw
         excess = self.bounds.measure(self.sums[: self.limits], self.row_slopes()[: self.limits])
+        for child in children:
+            excess = np.maximum(excess, child.excess)
         tracking, regret = self._tracking()
+        spare, overrun = self.bounds.worth(self.prices[: self.limits])
+        penalty = self.order.penalty
         tally = Tally(
             homes=int(np.count_nonzero(slope)),
             slope=float(slope.sum()),
-            primal=_squares(net_kw - anchor_kw, self._stiffness),
-            dual=_squares(net_kw - before_kw, self._stiffness),
-            price=_squares(self.offer.price, slope),
+            primal=_squares(net_kw - anchor_kw, self._stiffness, penalty),
+            dual=_squares(net_kw - before_kw, self._stiffness, penalty),
+            price=_squares(self.offer.price, slope, 1 / penalty),
             tracking=tracking,
-            regret=regret + self.bounds.unused(self.prices[: self.limits]),
+            regret=regret + spare - overrun,
+            overrun=overrun,
             conceded=int(np.count_nonzero(self.bounds.conceded)),
-            excess=excess,
         )
         tally = Tally.of([tally, own, *(child.tally for child in children)])
-        return self._gather(net_kw, anchor_kw, tally, children)
+        ports = slice(-self.ports, None)
+        sums = Sums(self.sums[ports], self.slopes[ports, ports], excess, tally)
+        return self._gather(net_kw, anchor_kw, sums, children)
 
     def price_parts(self, above: Array) -> tuple[Array, Array]:
         """The system, congestion and voltage parts of the latest prices, given the ports' parts.
@@ -116,9 +122,14 @@ class Balancer(ABC):
         shares = total / total[-self.ports] if total[-self.ports] > 0 else self.rows[:, :-1].mean(1)
         return self.rows.T @ parts, shares @ parts
 
+    def penalties(self) -> Array:
+        """The order's penalty, for each home."""
+        return self.order.penalty[None].repeat(self.homes, axis=0)
+
     def row_slopes(self) -> Array:
         """How readily each row follows its own price."""
-        return self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
+        slopes: Array = self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
+        return slopes
 
     def targets(self) -> tuple[Array, Array]:
         """The priced rows' lower and upper bounds."""
@@ -130,10 +141,10 @@ class Balancer(ABC):
             np.concatenate([self.bounds.upper, target]),
         )
 
-    def give(self, slopes: Array, penalty: float) -> Array:
+    def give(self, slopes: Array, penalty: Array) -> Array:
         """How far each priced row yields per unit of price over penalty, given the rows' slopes."""
-        give = slopes[: self.priced].copy()
-        give[: self.limits] *= self.bounds.soft
+        give = np.empty((self.priced, self.steps))
+        give[: self.limits] = (slopes[: self.limits] * self.bounds.soft)[:, None]
         if self.objective is not None:
             give[-1] = penalty / (2 * self.objective.weight)
         return give
@@ -168,11 +179,9 @@ class Balancer(ABC):
         """Renew `prices`, whose ports' rows are set already."""
 
     @abstractmethod
-    def _gather(
-        self, net_kw: Array, anchor_kw: Array, tally: Tally, children: Sequence[Sums]
-    ) -> Sums:
-        """Prepare the next `_spread`, and tell the parent what it needs for its own."""
+    def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
+        """Prepare the next `_spread`, and add to `sums` what the parent needs for its own."""
 
 
-def _squares(values: Array, weights: Array) -> float:
-    return float(np.vecdot(values, values) @ weights)
+def _squares(values: Array, by_home: Array, by_step: Array) -> float:
+    return float(by_home @ (values * values) @ by_step)

@@ -20,7 +20,7 @@ class Bounds:
         self._ceiling = -self._floor
         self._sums = np.zeros(branch.lower.shape)
         self._slacks = np.ones(len(branch.limits))
-        self._excess = np.zeros(len(branch.limits))
+        self._excess = np.zeros(branch.lower.shape)
         self.revise(branch)
 
     def revise(self, branch: Branch) -> None:
@@ -29,23 +29,27 @@ class Bounds:
         self.lower = np.minimum(branch.lower - branch.offset, self._floor)
         self.upper = np.maximum(branch.upper - branch.offset, self._ceiling)
 
-    def measure(self, sums: Array, movable: Array) -> float:
-        """Note the plans' sums. Returns the worst excess, in slacks, of the limits held firm."""
+    def measure(self, sums: Array, movable: Array) -> Array:
+        """Note the plans' sums. Returns each step's worst excess over a firm limit, in slacks."""
         self._sums = sums
         self._slacks = self._branch.slacks(sums + self._branch.offset)
-        excess = np.maximum(sums - self.upper, self.lower - sums).max(axis=1) / self._slacks
-        self.conceded |= (excess > 1) & (movable == 0)
-        self._excess = np.where(self.soft | (movable == 0), 0.0, excess)
-        return float(self._excess.max(initial=0.0))
+        self._excess = np.maximum(sums - self.upper, self.lower - sums) / self._slacks[:, None]
+        if not movable.all() or self.soft.any():
+            self.conceded |= (self._excess.max(axis=1) > 1) & (movable == 0)
+            self._excess[self.soft | (movable == 0)] = 0.0
+        worst: Array = self._excess.max(axis=0, initial=0.0)
+        return worst
 
-    def unused(self, prices: Array) -> float:
-        """What the priced limits' spare room is worth; negative where they are passed."""
+    def worth(self, prices: Array) -> tuple[float, float]:
+        """What the priced limits' spare room is worth, and what their excess is worth."""
         bound = np.where(prices > 0, self.upper, np.where(prices < 0, self.lower, 0.0))
-        return float(np.vdot(prices, bound - self._sums))
+        spare = prices * (bound - self._sums)
+        room = float(np.maximum(spare, 0.0).sum())
+        return room, room - float(spare.sum())
 
     def soften(self, from_excess: float) -> None:
         """Let the limits give way whose latest excess was at least this many slacks."""
-        self.soft |= self._excess >= from_excess
+        self.soft |= self._excess.max(axis=1) >= from_excess
 
     def concede(self) -> None:
         """Hold the soft limits firm again, where the latest plans got them to."""

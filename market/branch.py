@@ -8,7 +8,7 @@ Every limit is linear in the aggregator's *inputs*, which are, in this order:
 3. the *outside* voltage: how far, in pu, the prosumers that are not below this aggregator move the
    voltage where it connects. Its weights are zero where no limit depends on neighbours.
 
-Weights hold for all steps. What varies with time, or is constant, goes into `offset` and the bounds.
+Weights hold for all steps. All else goes into `offset` and the bounds.
 """
 
 from dataclasses import dataclass, replace
@@ -116,7 +116,8 @@ class Branch:
 
     def excess(self, values: Array) -> Array:
         """(limits, steps): how far values lie past a bound; negative inside."""
-        return np.maximum(values - self.upper, self.lower - values)
+        excess: Array = np.maximum(values - self.upper, self.lower - values)
+        return excess
 
     def unmet(self, values: Array) -> list[UnmetLimit]:
         """The limits that these values pass by more than their slack."""

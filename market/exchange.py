@@ -1,7 +1,7 @@
 """What passes between aggregators in a round. Its size depends on the ports, never on the homes."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -10,11 +10,11 @@ from gridarbor.market.arrays import Array
 Method = Literal["auto", "paper"]
 
 
-class Order(msgspec.Struct, frozen=True):
+class Order(msgspec.Struct, frozen=True, eq=False):
     """The root's instructions for one round, the same for the whole tree."""
 
-    penalty: float
-    """The factor on every prosumer's own stiffness."""
+    penalty: Array
+    """(steps,): the factor on every prosumer's own stiffness."""
     alone: bool = False
     """This round has no prices and next to no stiffness: it opens a cold start."""
     certify: bool = False
@@ -53,11 +53,11 @@ class Tally(msgspec.Struct, frozen=True):
     """Those that can move."""
     slope: float = 0.0
     primal: float = 0.0
-    """Squared distance from the anchors, over the slope."""
+    """Squared distance from the anchors, times the stiffness."""
     dual: float = 0.0
-    """Squared distance from the plans of the round before, over the slope."""
+    """Squared distance from the plans of the round before, times the stiffness."""
     price: float = 0.0
-    """Squared price, times the slope."""
+    """Squared price, over the stiffness."""
     saving: float = 0.0
     """Cost with idle devices less cost now."""
     surplus: float = 0.0
@@ -66,18 +66,18 @@ class Tally(msgspec.Struct, frozen=True):
     """The cost of missing the system's target."""
     regret: float = 0.0
     """The most that could be gained at these prices, by prosumers or by using a limit in full."""
+    overrun: float = 0.0
+    """What the excess over limits is worth at these prices."""
     conceded: int = 0
     """How many limits have been found unattainable."""
-    excess: float = 0.0
-    """The worst excess over a limit that has not given way, in slacks."""
     convex: bool = True
 
     @classmethod
     def of(cls, parts: Sequence["Tally"]) -> "Tally":
         """The tally of several subtrees together."""
-        *sums, excess, convex = zip(*map(msgspec.structs.astuple, parts), strict=True)
-        total = cls(*map(sum, sums))
-        return msgspec.structs.replace(total, excess=max(excess), convex=all(convex))
+        *numbers, convex = zip(*map(msgspec.structs.astuple, parts), strict=True)
+        fields: list[Any] = [*map(sum, numbers), all(convex)]
+        return cls(*fields)
 
 
 class Sums(msgspec.Struct, frozen=True, eq=False):
@@ -87,6 +87,8 @@ class Sums(msgspec.Struct, frozen=True, eq=False):
     """(ports, steps): the plans below."""
     slopes: Array
     """(ports, ports): how readily the ports follow a price."""
+    excess: Array
+    """(steps,): the worst excess over a limit that has not given way, in slacks."""
     tally: Tally
     wish_kw: Array | None = None
     """(ports, steps): where the ports would go if no limit had a price."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
 from gridarbor.market import projection
@@ -9,7 +10,7 @@ from gridarbor.market.arrays import Array
 from gridarbor.market.balancer import Balancer, Offer
 from gridarbor.market.branch import Branch
 from gridarbor.market.compiled import compiled
-from gridarbor.market.exchange import Steer, Sums, Tally
+from gridarbor.market.exchange import Steer, Sums
 from gridarbor.market.problem import Objective
 
 _RELAXATION = 1.5
@@ -34,48 +35,43 @@ class JointBalancer(Balancer):
             dtype=np.int64,
         ).reshape(-1, 4)
 
-    def _gather(
-        self, net_kw: Array, anchor_kw: Array, tally: Tally, children: Sequence[Sums]
-    ) -> Sums:
+    def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
         # A round alone has no prices, so its wishes hold for whatever penalty comes next.
         self._penalty = None if self.order.alone else self.order.penalty
         penalty = self.order.penalty
-        self._wish_kw = self.offer.price * (self.slope / penalty)[:, None]
+        self._wish_kw = self.offer.price * (self.slope[:, None] * (1 / penalty))
         self._wish_kw += _RELAXATION * net_kw
         self._wish_kw -= (_RELAXATION - 1) * anchor_kw
         wishes = [self._wish_kw]
         pressures = [np.empty((0, self.steps))]
-        for child in children:
+        for child in below:
             wishes.append(child.power_kw if child.wish_kw is None else child.wish_kw)
             idle = np.zeros((3 + len(child.power_kw), self.steps))
             pressures.append(idle if child.pressure is None else child.pressure)
         self._wishes = self.rows[:, :-1] @ np.concatenate(wishes)
         self._pressures = np.concatenate(pressures)
-        ports = slice(-self.ports, None)
         pressure = None if self.branch.parent is None else self._solve(penalty)[2]
-        return Sums(
-            self.sums[ports], self.slopes[ports, ports], tally, self._wishes[ports], pressure
-        )
+        return msgspec.structs.replace(sums, wish_kw=self._wishes[-self.ports :], pressure=pressure)
 
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
-        penalty = self._penalty or self.order.penalty
+        penalty = self.order.penalty if self._penalty is None else self._penalty
         scaled, outside_pu, _ = self._solve(penalty)
         self.prices[: -self.ports] = penalty * scaled[: -self.ports]
         price = self.rows.T @ self.prices
-        anchor_kw = self._wish_kw - price[: self.homes] * (self.slope / penalty)[:, None]
+        anchor_kw = self._wish_kw - price[: self.homes] * (self.slope[:, None] * (1 / penalty))
         slopes = self.row_slopes()[self.outside_rows].tolist()
         return (
-            Offer(price[: self.homes], anchor_kw, np.full(self.homes, self.order.penalty)),
+            Offer(price[: self.homes], anchor_kw, self.penalties()),
             [Steer(price[c], outside_pu[i], slopes[i]) for i, c in enumerate(self.columns)],
         )
 
-    def _solve(self, penalty: float) -> tuple[Array, Array, Array]:
+    def _solve(self, penalty: Array) -> tuple[Array, Array, Array]:
         """The rows' prices over the penalty, the children's outside voltages, and the pressure."""
         scaled = self.prices / penalty
         slopes = self.row_slopes()
-        inertia = _INERTIA * slopes[: self.priced]
+        inertia = _INERTIA * slopes[: self.priced, None]
         inside = self._wishes.copy()
-        inside[: self.priced] += inertia[:, None] * scaled[: self.priced]
+        inside[: self.priced] += inertia * scaled[: self.priced]
         values = inside - self.slopes[:, -self.ports :] @ scaled[-self.ports :]
         values += self._outside[:, None] * self.steer.outside_pu
         shift = np.empty((len(self.columns), self.steps))

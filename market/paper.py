@@ -10,7 +10,7 @@ import numpy as np
 
 from gridarbor.market.arrays import Array
 from gridarbor.market.balancer import Balancer, Offer
-from gridarbor.market.exchange import Steer, Sums, Tally
+from gridarbor.market.exchange import Steer, Sums
 
 
 class PaperBalancer(Balancer):
@@ -19,12 +19,9 @@ class PaperBalancer(Balancer):
     def _metric(self, slope: Array) -> Array:
         return (slope > 0).astype(float)
 
-    def _gather(
-        self, net_kw: Array, anchor_kw: Array, tally: Tally, children: Sequence[Sums]
-    ) -> Sums:
-        self._below, self._outside_pu = tally.homes, self.steer.outside_pu
-        ports = slice(-self.ports, None)
-        return Sums(self.sums[ports], self.slopes[ports, ports], tally)
+    def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
+        self._below, self._outside_pu = sums.tally.homes, self.steer.outside_pu
+        return sums
 
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
         steer, priced, ports = self.steer, slice(self.priced), slice(-self.ports, None)
@@ -35,7 +32,7 @@ class PaperBalancer(Balancer):
         reach = squares[priced, None]
         sums = self.sums + self.rows[:, -1:] * (steer.outside_pu - self._outside_pu)
         wish = sums[priced] + reach * self.prices[priced] / stiffness
-        yielding = reach + self.give(squares, stiffness)[:, None]
+        yielding = reach + self.give(squares, stiffness)
         over = (wish - np.clip(wish, *self.targets())) * (reach > 0)
         push = np.zeros_like(self.prices)
         push[priced] = stiffness * over / np.where(reach > 0, yielding, 1) - self.prices[priced]
@@ -47,9 +44,9 @@ class PaperBalancer(Balancer):
 
         price, push = self.rows.T @ self.prices, self.rows.T @ push
         own = self.rows[:, : self.homes]
-        own_stiffness = stiffness * np.maximum((own * (copies @ own)).sum(axis=0), 1e-3)
-        anchor_kw = net_kw - push[: self.homes] / own_stiffness[:, None]
-        penalty = own_stiffness * np.where(self.slope > 0, self.slope, 1)
+        own_stiffness = np.outer(np.maximum((own * (copies @ own)).sum(axis=0), 1e-3), stiffness)
+        anchor_kw = net_kw - push[: self.homes] / own_stiffness
+        penalty = own_stiffness * np.where(self.slope > 0, self.slope, 1)[:, None]
         return Offer(price[: self.homes], anchor_kw, penalty), [
             Steer(price[c], sums[row], 0.0, push[c], self.rows[:, c].T @ copies @ self.rows[:, c])
             for c, row in zip(self.columns, self.outside_rows, strict=True)

@@ -41,9 +41,10 @@ def project(
 ) -> None:
     """Find the `prices` (rows, steps) of the limits and outside voltages, given the ports'.
 
-    `slopes` (rows, rows) and `outside` (rows,) say how the rows follow prices; `values` are the rows
-    at the wishes, under the prices from above alone. A limit yields by `give` per unit of price.
-    `children` has each child's first port, last port, outside row, and first row in `pressures`.
+    `slopes` (rows, rows) and `outside` (rows,) say how the rows follow prices; `values` are the
+    rows at the wishes, under the prices from above alone. A limit yields by `give` per unit of
+    price. `children` has each child's first and last port, its outside row, and its first row in
+    `pressures`.
 
     Also fills in `child_shift` (children, steps), how far all prices but a child's own move its
     outside voltage, and this subtree's `pressure`, for which `inside` has the rows at the wishes
@@ -56,8 +57,6 @@ def project(
     full = slopes + outside_slope * np.outer(outside, outside)
     gram = np.zeros((size, size))
     gram[:limits, :limits] = full[:limits, :limits]
-    for r in range(limits):
-        gram[r, r] += give[r]
     low, high = np.full(size, -np.inf), np.zeros(size)
     value, price = np.zeros(size), np.zeros(size)
     direct = np.zeros((size - limits, rows))
@@ -69,6 +68,7 @@ def project(
         for r in range(limits):
             value[r], price[r] = values[r, t], prices[r, t]
             low[r], high[r] = lower[r, t], upper[r, t]
+            gram[r, r] = full[r, r] + give[r, t]
         if size > limits:
             _merge(full, values, port_weights, children, pressures, t, direct, reach, gram, value)
             for g in range(limits, size):
@@ -84,7 +84,7 @@ def project(
             row_price[r] = price[r]
             if price[r] != 0:
                 excess -= price[r] * (high[r] if price[r] > 0 else low[r])
-                slope += give[r] * price[r] ** 2
+                slope += give[r, t] * price[r] ** 2
         for c in range(len(children)):
             scale, at = price[limits + c % MOST_MERGED], children[c, 3]
             row_price[children[c, 2]] += scale * pressures[at + 2, t]

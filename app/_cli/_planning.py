@@ -72,7 +72,8 @@ def plan(
         check_destination(out, report=report)
         ticker.say("reading the scenario")
         scenario = gridarbor.load_scenario(path)
-        ticker.say("solving" if way == "solve" else "starting the nodes")
+        central = options.get("method") == "central"
+        ticker.say("solving" if central else "starting; a first run also compiles its kernels")
         method = gridarbor.solve if way == "solve" else gridarbor.run
         result = method(scenario, progress=_news(ticker, scenario.grid is not None), **options)
         ticker.say("writing the results")

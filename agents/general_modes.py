@@ -6,6 +6,8 @@ side would pay, is turned round. That ends in a local optimum, not always the gl
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import highspy
@@ -22,7 +24,7 @@ from gridarbor.agents.general_simplex import (
     new_highs,
     run,
 )
-from gridarbor.market.arrays import Array
+from gridarbor.market.arrays import Array, Index
 
 _RUNNING = 1e-7
 _MAX_TURNS = 8
@@ -30,6 +32,7 @@ _FREE = -1
 
 Sides = NDArray[np.int64]
 """For each pair, the side that is blocked, or `_FREE`."""
+Rounding = Callable[[Array, Index], Sides]
 
 
 class Modes:
@@ -52,20 +55,27 @@ class Modes:
         if not clashes(self._simplex.program, relaxed.values).any():
             self._last = np.full(len(self._pairs), _FREE)
             return relaxed
-        try:
-            solution, self._last = self._search(goal, relaxed, None)
-        except Infeasible:
-            if self.witness is None:
-                self.witness = _any_realisable(self._simplex.program, self._deadline)
-            solution, self._last = self._search(goal, relaxed, self.witness)
+        # Afresh, it is worth trying both ways to round. Later, the last choices lead.
+        fresh = (self._last == _FREE).all()
+        rough, found = replace(goal, rough=True), []
+        for rounding in (self._by_power, self._by_time) if fresh else (self._by_power,):
+            with suppress(Infeasible):
+                found.append(self._search(rough, relaxed, rounding))
+        with suppress(Infeasible):
+            if found:
+                _, blocked = min(found, key=lambda candidate: candidate[0].objective)
+                return self._finish(goal, self._solve(goal, blocked), blocked, self._by_power)
+        return self._finish(goal, relaxed, np.full(len(self._pairs), _FREE), self._by_witness)
+
+    def _finish(
+        self, goal: Goal, solution: Solution, blocked: Sides, rounding: Rounding
+    ) -> Solution:
+        solution, self._last = self._dive(goal, solution, blocked, rounding)
         return solution
 
-    def _search(
-        self, goal: Goal, relaxed: Solution, witness: Array | None
-    ) -> tuple[Solution, Sides]:
-        rough = replace(goal, rough=True)
-        solution, blocked = self._dive(rough, relaxed, np.full(len(self._pairs), _FREE), witness)
-        for _ in range(0 if witness is not None else _MAX_TURNS):
+    def _search(self, goal: Goal, relaxed: Solution, rounding: Rounding) -> tuple[Solution, Sides]:
+        solution, blocked = self._dive(goal, relaxed, np.full(len(self._pairs), _FREE), rounding)
+        for _ in range(_MAX_TURNS):
             fixed = np.flatnonzero(blocked != _FREE)
             resting = solution.values[self._pairs[fixed]].max(axis=1) <= _RUNNING
             tempted = solution.reduced_costs[self._pairs[fixed, blocked[fixed]]] < -1e-7
@@ -73,25 +83,40 @@ class Modes:
                 break
             turned = blocked.copy()
             turned[turn] ^= 1
-            better, turned = self._dive(rough, self._solve(rough, turned), turned, None)
+            better, turned = self._dive(goal, self._solve(goal, turned), turned, rounding)
             if better.objective >= solution.objective - 1e-9 * (1 + abs(solution.objective)):
                 break
             solution, blocked = better, turned
-        return self._dive(goal, self._solve(goal, blocked), blocked, witness)
+        return solution, blocked
 
     def _dive(
-        self, goal: Goal, solution: Solution, blocked: Sides, witness: Array | None
+        self, goal: Goal, solution: Solution, blocked: Sides, rounding: Rounding
     ) -> tuple[Solution, Sides]:
         """Block sides until no pair clashes. Each turn blocks one more, so it ends."""
         while (clash := clashes(self._simplex.program, solution.values) & (blocked == _FREE)).any():
-            if witness is None:
-                lesser = solution.values[self._pairs].argmin(axis=1)
-                side = np.where(self._last == _FREE, lesser, self._last)
-            else:
-                side = witness[self._pairs].argmin(axis=1)
-            blocked = np.where(clash, side, blocked)
+            blocked = blocked.copy()
+            blocked[clash] = rounding(solution.values, np.flatnonzero(clash))
             solution = self._solve(goal, blocked)
         return solution, blocked
+
+    def _by_power(self, values: Array, pairs: Index) -> Sides:
+        """Block the side that was blocked last time, or else the one that runs less."""
+        last = self._last[pairs]
+        return np.where(last == _FREE, values[self._pairs[pairs]].argmin(axis=1), last)
+
+    def _by_time(self, values: Array, pairs: Index) -> Sides:
+        """Over consecutive steps, let the sides take turns in proportion to their running time."""
+        columns = self._pairs[pairs]
+        times = values[columns] / self._simplex.program.upper[columns]
+        runs = np.split(times[:, 0] / times.sum(axis=1), np.flatnonzero(np.diff(pairs) > 1) + 1)
+        turns = [np.diff(np.round(shares.cumsum()), prepend=0.0) for shares in runs]
+        return np.concatenate(turns).clip(0, 1).astype(np.int64)
+
+    def _by_witness(self, values: Array, pairs: Index) -> Sides:
+        """Block the side that rests in a realisable point, which can never be infeasible."""
+        if self.witness is None:
+            self.witness = _any_realisable(self._simplex.program, self._deadline)
+        return np.asarray(self.witness[self._pairs[pairs]].argmin(axis=1))
 
     def _solve(self, goal: Goal, blocked: Sides) -> Solution:
         fixed = np.flatnonzero(blocked != _FREE)

@@ -100,7 +100,8 @@ class Simplex:
     def minimise(self, goal: Goal) -> Solution:
         """The optimum of the convex problem. Raises `Infeasible` or `OutOfTime`."""
         stiffness = np.broadcast_to(goal.stiffness, self._squared.shape)
-        scale = _scale(goal.cost, float(stiffness.min()))
+        steepest = float((stiffness * (self._range + np.abs(self._centre - goal.anchor))).max())
+        scale = _scale(goal.cost, float(stiffness.min()), steepest)
         exact = True
         if stiffness.any():
             found, exact = self._narrow(goal, stiffness, scale)
@@ -194,10 +195,11 @@ def run(highs: Any, deadline: float) -> Any:
     raise OutOfTime("the time limit has passed")
 
 
-def _scale(cost: Array, stiffness: float) -> float:
-    """A factor on the objective at which HiGHS' absolute tolerances tell the chords apart."""
-    sizes = np.abs(cost[cost != 0])
-    if not len(sizes):
-        return 1 / stiffness if stiffness else 1.0
+def _scale(cost: Array, stiffness: float, steepest: float) -> float:
+    """A factor on the objective at which HiGHS' absolute tolerances tell the chords apart,
+
+    but no slope is so steep that it gives up.
+    """
+    sizes = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
     wanted = max(1 / float(np.median(sizes)), 1 / stiffness if stiffness else 0.0)
-    return min(wanted, 1e7 / float(sizes.max()))
+    return min(wanted, 1e7 / max(float(sizes.max()), steepest))

@@ -24,6 +24,9 @@ def dump_device(device: Device, timeline: Timeline | None = None) -> dict[str, A
     built_in = KINDS.get(device.kind) is type(device) and device.__module__.startswith("gridarbor.")
     if timeline is not None and not built_in:
         return head | {"snapshot": take_snapshot(device, timeline)}
+    if "kind" not in vars(type(device)):
+        cause = f"{type(device).__name__} needs a kind of its own, or it is read back as its parent"
+        raise InputError(Problem("", f"device {device.id!r}", cause))
     names = (field.name for field in dataclasses.fields(device))
     return head | {"fields": {name: _plain(getattr(device, name)) for name in names}}
 

@@ -59,45 +59,47 @@ class Description:
 
         It keeps to its ratings, and lets the state neither leave its bounds nor stray further.
         """
-        values: Array = np.clip(0.0, self.lower, self.upper)
-        store = self.store
-        state = store.initial if store else 0.0
-        for step, wanted in enumerate(wanted_kw):
-            path = self._path(values[:, step], step)
-            power = _along(self.power_kw, path, values, step)
-            position = np.interp(wanted, power, np.arange(len(path)))
-            if store:
-                states = store.keep[step] * state + _along(store.change, path, values, step)
-                reached = _at(position, states)
-                bounds = min(store.lower[step], state), max(store.upper[step], state)
-                allowed = np.clip(np.clip(reached, *bounds), states.min(), states.max())
-                if abs(allowed - reached) > 1e-12:
-                    order = np.argsort(states, kind="stable")
-                    position = np.interp(allowed, states[order], order)
-                path[:, store.variable] = states
-                state = _at(position, states)
-            values[:, step] = [_at(position, column) for column in path.T]
+        path = self._path()
+        corners = np.arange(len(path))
+        powers = np.array([self.power_kw.at(values) for values in path])
+        spans = np.diff(powers, axis=0)
+        shares = np.divide(
+            wanted_kw - powers[:-1], spans, out=np.zeros_like(spans), where=spans > 0
+        )
+        # A leg that changes nothing counts as passed once the setpoint lies beyond it.
+        position = np.where(spans > 0, shares.clip(0, 1), wanted_kw > powers[:-1]).sum(axis=0)
+
+        def walk(along: Array) -> Array:
+            passed = (position - corners[:-1, None]).clip(0, 1)
+            return np.asarray(
+                along[0] + np.einsum("ct,c...t->...t", passed, np.diff(along, axis=0))
+            )
+
+        if (store := self.store) is None:
+            return walk(path)
+        changes = np.array([store.change.at(values) for values in path])
+        series = np.array([store.keep, walk(changes), store.lower, store.upper]).T.tolist()
+        states = [store.initial]
+        for step, (keep, change, lower, upper) in enumerate(series):
+            kept, state = keep * states[-1], keep * states[-1] + change
+            allowed = min(max(state, min(lower, states[-1])), max(upper, states[-1]))
+            if abs(allowed - state) > 1e-12:
+                order = np.argsort(changes[:, step], kind="stable")
+                position[step] = np.interp(allowed - kept, changes[order, step], order)
+                state = kept + float(np.interp(position[step], corners, changes[:, step]))
+            states.append(state)
+        values = walk(path)
+        values[store.variable] = states[1:]
         return values
 
-    def _path(self, rest: Array, step: int) -> Array:
-        """The corners on the way from least to most power, moving one variable at a time."""
+    def _path(self) -> Array:
+        """(corners, variables, steps): the way from least to most power, a variable at a time."""
+        rest = np.clip(0.0, self.lower, self.upper)
         down, up = [rest], [rest]
-        for (variable, lag), weight in sorted(self.power_kw.terms.items(), key=lambda t: t[0]):
-            if lag == 0 and weight[step]:
-                ends = self.lower[variable, step], self.upper[variable, step]
-                for way, end in zip((down, up), ends[:: int(np.sign(weight[step]))], strict=True):
-                    if end != rest[variable]:
-                        way.append(way[-1].copy())
-                        way[-1][variable] = end
+        for variable in sorted(variable for variable, lag in self.power_kw.terms if lag == 0):
+            weight = self.power_kw.terms[variable, 0]
+            for way, gain in ((down, -weight), (up, weight)):
+                way.append(way[-1].copy())
+                ends = self.upper[variable], self.lower[variable]
+                way[-1][variable] = np.select([gain > 0, gain < 0], ends, rest[variable])
         return np.array(down[:0:-1] + up)
-
-
-def _along(value: Expression, path: Array, past: Array, step: int) -> Array:
-    total: Array = np.full(len(path), value.constant[step])
-    for (variable, lag), weight in value.terms.items():
-        total += weight[step] * (past[variable, max(step - lag, 0)] if lag else path[:, variable])
-    return total
-
-
-def _at(position: float, corners: Array) -> float:
-    return float(np.interp(position, np.arange(len(corners)), corners))

@@ -1,11 +1,12 @@
 """All the devices of one home, when nobody plans for them or a plan is checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from gridarbor.agents.devices.device import follow, window
+from gridarbor.agents.devices.device import Device, follow, window
+from gridarbor.agents.devices.solar import Solar
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array
@@ -36,19 +37,29 @@ def fallback_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, 
         own_kw = plans[index].power_kw
         excess = _excess_kw(prosumer, sum((plan.power_kw for plan in plans), prosumer.power_kw))
         if excess.any():
-            most = np.inf if device.kind == "solar" else np.maximum(own_kw, 0.0)
+            most = np.inf if isinstance(device, Solar) else np.maximum(own_kw, 0.0)
             wanted = np.clip(own_kw - excess, np.minimum(own_kw, 0.0), most)
             plans[index] = follow(device, timeline, wanted)
     return tuple(plans)
 
 
 def device_warnings(prosumer: Prosumer, timeline: Timeline) -> tuple[str, ...]:
-    """Every bound or target that one of the home's devices cannot meet."""
+    """Every bound or target that one of the home's devices cannot meet, and likely slips."""
     return tuple(
         f"prosumer {prosumer.id!r}: {device.id} {warning}"
         for device in prosumer.devices
-        for warning in device.warnings(timeline)
+        for warning in (*device.warnings(timeline), *_doubts(device, prosumer))
     )
+
+
+def _doubts(device: Device, prosumer: Prosumer) -> Iterator[str]:
+    if isinstance(device, Solar) and prosumer.power_kw.min() >= 0:
+        peak_kw = float(np.max(device.generation_kw))
+        if peak_kw > prosumer.power_kw.max():
+            yield (
+                f"generates up to {peak_kw:.3g} kW, yet the home never exports. Solar adds no "
+                "generation: the prosumer's power_kw must already be load less generation"
+            )
 
 
 def unmet_connections(prosumers: Iterable[Prosumer], net_kw: Array) -> tuple[UnmetLimit, ...]:

@@ -95,9 +95,10 @@ class Model:
         self.require(state - state.previous(initial) * kept - change, 0.0, 0.0)
         self._store = Store(len(self._lower) - 1, initial, kept, change, low, high, unit, capacity)
 
-        if (lack := low[0] - initial) > _NOTICEABLE and most[0] >= low[0]:
+        # A bound on the first step alone is a target, like a car's departure, and no minimum.
+        if (lack := low[:2].min() - initial) > _NOTICEABLE and most[0] >= low[0]:
             self._warnings.append(
-                f"starts {lack:.4g} {unit} short of its bound of {low[0]:.4g} {unit}: "
+                f"starts {lack:.4g} {unit} short of its bound of {low[:2].min():.4g} {unit}: "
                 "it recovers in the first step"
             )
         short = low - most
@@ -115,7 +116,10 @@ class Model:
     def finish(self, power_kw: Expression) -> Description:
         """All that was said, with the device's power. gridarbor calls this; devices do not."""
         if not isinstance(power_kw, Expression):
-            raise TypeError("describe() must return the device's power, built from its variables")
+            raise ValueError("describe() must return the device's power, built from its variables")
+        for value in (power_kw, self._cost, self._curtailed, *(row[0] for row in self._rows)):
+            if not np.isfinite([value.constant, *value.terms.values()]).all():
+                raise ValueError("an expression holds a number that is not finite")
         return Description(
             self._lower,
             self._upper,

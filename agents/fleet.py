@@ -13,7 +13,7 @@ from gridarbor.market.compiled import compiled, on_all_cores
 from gridarbor.market.timeline import Timeline
 
 _NO_BATTERY = Battery(0.0, 0.0, 0.0)
-_STEPS_PER_THREAD = 2000
+_STEPS_PER_THREAD = 3000
 """Less work than this does not repay waking a thread."""
 
 
@@ -55,8 +55,9 @@ class Fleet:
         self._all = np.arange(len(prosumers))
         self._respond = compiled(chain.respond) if fast else chain.respond
         self._lower_bound = compiled(chain.lower_bound) if fast else chain.lower_bound
-        self._per_thread = max(1, _STEPS_PER_THREAD // timeline.steps)
         self.size_kw: Array = np.minimum(table[:, chain.POWER], table[:, chain.CAPACITY])
+        steps_per_home = timeline.steps * max(float((self.size_kw > 0).mean()), 0.1)
+        self._per_thread = max(1, int(_STEPS_PER_THREAD / steps_per_home))
         self.convex = True
 
     def respond(

@@ -3,13 +3,18 @@
 import msgspec
 import numpy as np
 
-from gridarbor.agents.guard import MOST, require, require_array
-from gridarbor.agents.messages import Reply, Report
+from gridarbor.agents.guard import MOST, MOST_COUNT, MOST_KW, require, require_array
+from gridarbor.agents.messages import Receipt, Reply, Report
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
 from gridarbor.market.exchange import Sums, Tally
 from gridarbor.market.memory import Memory, carry
 from gridarbor.market.timeline import Timeline
+
+_LEAST_TARIFF, _MOST_TARIFF = 1e-6, 1e6
+"""Per kWh, in any currency."""
+_LEAST_SLOPE = 1e-18
+_MOST_SUBTREE_KW = 1e4 * MOST_KW
 
 
 class Ledger:
@@ -26,6 +31,8 @@ class Ledger:
         }
         self._missing_below: dict[str, tuple[str, ...]] = {}
         self.absent: set[str] = set()
+        self.price = np.zeros(0)
+        """What the homes are offered in this round."""
 
     @property
     def missing(self) -> tuple[str, ...]:
@@ -36,20 +43,19 @@ class Ledger:
         """Take some homes' plans."""
         require_array(reply.net_kw, (len(homes), self._timeline.steps), self._most_kw)
         require_array(reply.figures, (len(homes), 5))
-        slope, _, surplus, regret, _ = reply.figures.min(axis=0)
-        require(min(slope, surplus, regret) >= 0, "implausible")
+        require(self._is_plausible(reply.figures), "implausible")
         if homes == self._branch.prosumers:
             self._net_kw[:], self._figures[:] = reply.net_kw, reply.figures
             return
         require(self._row.keys() >= set(homes), "unexpected")
-        rows = [self._row[home] for home in homes]
+        rows = self._row[homes[0]] if len(homes) == 1 else [self._row[home] for home in homes]
         self._net_kw[rows], self._figures[rows] = reply.net_kw, reply.figures
 
     def enter_report(self, child: str, report: Report) -> None:
         """Take a child aggregator's sums."""
         require(child in self._sums, "unexpected")
         sums, (ports, steps) = report.sums, self._sums[child].power_kw.shape
-        require_array(sums.power_kw, (ports, steps))
+        require_array(sums.power_kw, (ports, steps), _MOST_SUBTREE_KW)
         require_array(sums.slopes, (ports, ports))
         require_array(sums.excess, (steps,))
         if sums.wish_kw is not None:
@@ -57,10 +63,16 @@ class Ledger:
         if sums.pressure is not None:
             require_array(sums.pressure, (3 + ports, steps), MOST**2)
         tally = sums.tally
-        squares = tally.homes, tally.slope, tally.primal, tally.dual, tally.price, tally.conceded
-        require(min(*squares, sums.slopes.diagonal().min()) >= 0, "implausible")
+        squares = tally.slope, tally.primal, tally.dual, tally.price, tally.tracking, tally.surplus
+        require(min(*squares, sums.slopes.diagonal().min(), sums.excess.min()) >= 0, "implausible")
+        require(all(0 <= n < MOST_COUNT for n in (tally.homes, tally.conceded)), "implausible")
         require(all(abs(n) <= MOST**2 for n in msgspec.structs.astuple(tally)), "implausible")
         self._sums[child], self._missing_below[child] = sums, report.missing
+
+    def unconfirmed(self, senders: tuple[str, ...], receipt: Receipt) -> tuple[str, ...]:
+        """Whom a receipt names. A home may speak for itself alone."""
+        require(senders[0] in self._sums or set(receipt.missing) <= set(senders), "unexpected")
+        return receipt.missing
 
     def excuse(self, child: str, committed: Memory | None) -> None:
         """Count a child as fixed load from now on.
@@ -91,7 +103,22 @@ class Ledger:
         series = dict(zip(self._row, self._net_kw, strict=True))
         return Memory(self._timeline, series | {c: s.power_kw for c, s in self._sums.items()})
 
+    def _is_plausible(self, figures: Array) -> bool:
+        """Whether a home of `most_kw` could have these. NaN fails each comparison."""
+        least, most = figures.min(axis=0).tolist(), figures.max(axis=0).tolist()
+        (slope, saving, surplus, regret, convex), slopes = most, figures[:, 0]
+        swing_kw = 2 * self._most_kw * self._timeline.steps
+        stake = max(surplus, regret) / swing_kw - _MOST_TARIFF
+        return (
+            all(least[figure] >= 0 for figure in (0, 2, 3, 4))
+            and convex <= 1
+            and slope <= self._most_kw / _LEAST_TARIFF
+            and (least[0] >= _LEAST_SLOPE or not slopes[slopes < _LEAST_SLOPE].any())
+            and max(saving, -least[1]) <= swing_kw * _MOST_TARIFF
+            and (stake <= 0 or stake <= np.abs(self.price).max(initial=0))
+        )
+
 
 def _fixed(power_kw: Array) -> Sums:
     ports, steps = power_kw.shape
-    return Sums(power_kw, np.zeros((ports, ports)), np.zeros(steps), Tally())
+    return Sums(power_kw, np.zeros((ports, ports)), np.zeros(steps), np.zeros((2, steps)), Tally())

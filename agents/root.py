@@ -19,8 +19,6 @@ CONDUCTOR = "_conductor"
 """The parent of the root's aggregator. Its posts never leave the node."""
 
 _MOST_REVISIONS = 15
-_ROUGH_RESIDUAL = 0.1
-"""From here on plans are near enough their end to linearise the grid around them."""
 _VALIDATOR_DEADLINES = 10
 """pandapower's flows of a large grid take longer than a home's plan."""
 
@@ -155,7 +153,7 @@ class Root:
         conductor, tally = self._conductor, report.sums.tally
         if report.missing != record.missing and record.history:
             conductor.model_changed(np.inf)
-        conductor.hear(tally, report.sums.excess)
+        conductor.hear(report.sums)
         self._of_round, record.missing = report.round, report.missing
         record.gap, record.convex = conductor.gap, conductor.convex
         record.converged = conductor.settled
@@ -170,7 +168,7 @@ class Root:
         )
         if not self._validated:
             return (self._commit if conductor.settled or last else self._call)(record, now)
-        rough = record.revisions == 0 and conductor.residual <= _ROUGH_RESIDUAL
+        rough = record.revisions == 0 and conductor.rough and self._warm is None
         if not (conductor.settled or last or rough):
             return self._call(record, now)
         record.rounds += 1

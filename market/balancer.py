@@ -63,13 +63,10 @@ class Balancer(ABC):
     def spread(self, order: Order, steer: Steer) -> tuple[Offer, list[Steer]]:
         """Set the prices, given those from above. Returns what goes to homes and to children."""
         self.order, self.steer = order, steer
-        if order.soften_from is not None:
-            self.bounds.soften(order.soften_from)
-        if order.concede:
-            self.bounds.concede()
+        if turned := self.bounds.follow(order.relief):
             self.prices[:] = 0.0
         self.prices[-self.ports :] = steer.price
-        if self.net_kw is None or order.concede:
+        if self.net_kw is None or turned:
             price = self.rows.T @ self.prices
             self.offer = Offer(price[: self.homes], None, self.penalties())
             return self.offer, [Steer(price[c], steer.outside_pu) for c in self.columns]
@@ -85,25 +82,25 @@ class Balancer(ABC):
         before_kw = net_kw if self.net_kw is None else self.net_kw
         self.net_kw = net_kw
         excess = self.bounds.measure(self.sums[: self.limits], self.row_slopes()[: self.limits])
+        squares = [self._stiffness @ np.square(net_kw - other) for other in (anchor_kw, before_kw)]
+        residuals = self.order.penalty * squares
         for child in children:
             excess = np.maximum(excess, child.excess)
+            residuals += child.residuals
         tracking, regret = self._tracking()
         spare, overrun = self.bounds.worth(self.prices[: self.limits])
-        penalty = self.order.penalty
         tally = Tally(
             homes=int(np.count_nonzero(slope)),
             slope=float(slope.sum()),
-            primal=_squares(net_kw - anchor_kw, self._stiffness, penalty),
-            dual=_squares(net_kw - before_kw, self._stiffness, penalty),
-            price=_squares(self.offer.price, slope, 1 / penalty),
             tracking=tracking,
             regret=regret + spare - overrun,
             overrun=overrun,
+            moving=self.bounds.moving,
             conceded=int(np.count_nonzero(self.bounds.conceded)),
         )
         tally = Tally.of([tally, own, *(child.tally for child in children)])
         ports = slice(-self.ports, None)
-        sums = Sums(self.sums[ports], self.slopes[ports, ports], excess, tally)
+        sums = Sums(self.sums[ports], self.slopes[ports, ports], excess, residuals, tally)
         return self._gather(net_kw, anchor_kw, sums, children)
 
     def price_parts(self, above: Array) -> tuple[Array, Array]:
@@ -144,7 +141,7 @@ class Balancer(ABC):
     def give(self, slopes: Array, penalty: Array) -> Array:
         """How far each priced row yields per unit of price over penalty, given the rows' slopes."""
         give = np.empty((self.priced, self.steps))
-        give[: self.limits] = (slopes[: self.limits] * self.bounds.soft)[:, None]
+        give[: self.limits] = (slopes[: self.limits] * self.bounds.softness)[:, None]
         if self.objective is not None:
             give[-1] = penalty / (2 * self.objective.weight)
         return give
@@ -181,7 +178,3 @@ class Balancer(ABC):
     @abstractmethod
     def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
         """Prepare the next `_spread`, and add to `sums` what the parent needs for its own."""
-
-
-def _squares(values: Array, by_home: Array, by_step: Array) -> float:
-    return float(by_home @ (values * values) @ by_step)

@@ -19,10 +19,9 @@ class Order(msgspec.Struct, frozen=True, eq=False):
     """This round has no prices and next to no stiffness: it opens a cold start."""
     certify: bool = False
     """Whether prosumers should also work out their regret."""
-    soften_from: float | None = None
-    """Limits whose excess is at least this many slacks give way from now on."""
-    concede: bool = False
-    """Move the bounds of the limits that gave way to what was reached, and forget the prices."""
+    relief: float | None = None
+    """Limits give way, the more as their excess nears this many slacks; all alike if it is 0.
+    When it turns None again, what could not be met is conceded."""
     method: Method = "auto"
     mean_slope: float = 1.0
     """The paper's method gives all homes one stiffness: the penalty over this."""
@@ -52,12 +51,6 @@ class Tally(msgspec.Struct, frozen=True):
     homes: int = 0
     """Those that can move."""
     slope: float = 0.0
-    primal: float = 0.0
-    """Squared distance from the anchors, times the stiffness."""
-    dual: float = 0.0
-    """Squared distance from the plans of the round before, times the stiffness."""
-    price: float = 0.0
-    """Squared price, over the stiffness."""
     saving: float = 0.0
     """Cost with idle devices less cost now."""
     surplus: float = 0.0
@@ -68,6 +61,8 @@ class Tally(msgspec.Struct, frozen=True):
     """The most that could be gained at these prices, by prosumers or by using a limit in full."""
     overrun: float = 0.0
     """What the excess over limits is worth at these prices."""
+    moving: int = 0
+    """How many limits that give way have yet to come to rest."""
     conceded: int = 0
     """How many limits have been found unattainable."""
     convex: bool = True
@@ -88,7 +83,10 @@ class Sums(msgspec.Struct, frozen=True, eq=False):
     slopes: Array
     """(ports, ports): how readily the ports follow a price."""
     excess: Array
-    """(steps,): the worst excess over a limit that has not given way, in slacks."""
+    """(steps,): the worst excess over a limit, in slacks."""
+    residuals: Array
+    """(2, steps): the plans' squared distance from their anchors, and from the plans of the round
+    before, each times the stiffness."""
     tally: Tally
     wish_kw: Array | None = None
     """(ports, steps): where the ports would go if no limit had a price."""

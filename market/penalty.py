@@ -1,9 +1,12 @@
 """The penalty, which users never set.
 
 Two things must come right, and they want opposite penalties. A low one lets plans travel quickly
-to the optimum; a high one makes them obey the limits. So it eases until the plans are optimal, and
-then presses until the limits hold. Meanwhile a step in which an excess will not shrink, usually as
-the homes there need a much higher price before they move at all, is stiffened on its own.
+to the optimum; a high one makes them obey the limits. So the level eases until the plans are
+optimal, and then presses until the limits hold.
+
+Meanwhile each step balances its own residuals. Plans that follow their anchors step for step are
+on a long slope, and the step is loosened. Plans that ignore their anchors while a limit is passed
+wait for a much higher price, and the step is stiffened so that the price rises faster.
 """
 
 import numpy as np
@@ -12,21 +15,28 @@ from gridarbor.market.arrays import Array
 
 NATURAL = 4.0
 """At this penalty, a price as large as a home's tariff range moves it by a quarter of its size."""
+OVERWHELMING = 1e3
+"""At this multiple of the natural penalty, no tariff holds a home back."""
 
-_EASE, _EASE_FROM_ABOVE, _LOWEST = 0.9, 0.7, 1.5
-_PRESS, _LEAP, _HIGHEST = 2.0, 4.0, 1e4
+_EASE, _EASE_FROM_ABOVE, _LOWEST, _PRESS = 0.9, 0.7, 1.5, 3.0
+_FOLLOWING, _IGNORING = 1.35, 1.2
+"""Ratios of the dual to the primal residual. Plans that only follow reach the over-relaxation."""
 _STUBBORN = 0.7
 """An excess that keeps this share of itself over a round is not shrinking."""
-_MOST_BOOST = 16.0
+_LOOSEN, _STIFFEN, _LEAST_BOOST, _MOST_BOOST = 0.6, 2.0, 1 / 30, 16.0
 _SETTLING_ROUNDS = 4
-"""An excess says little while prices are still finding their level."""
+"""Residuals say little while prices are still finding their level."""
+_HALF_LIFE_ROUNDS = 50
+"""Changes to the steps fade, since ADMM is only sure to converge once its penalty is at rest."""
 
 
 class Penalty:
     """One level for the whole tree, times a boost for each step."""
 
-    def __init__(self, steps: int, natural: float) -> None:
+    def __init__(self, steps: int, natural: float, *, balanced: bool) -> None:
+        """Unless it is `balanced`, all steps keep the same penalty."""
         self.natural = self.level = natural
+        self._balanced = balanced
         self._boost = np.ones(steps)
         self._excess = np.full(steps, np.inf)
         self._rounds = 0
@@ -37,27 +47,32 @@ class Penalty:
         return self.level * self._boost
 
     @property
-    def highest(self) -> bool:
-        """Whether prices now rise so fast that no tariff could hold a home back."""
-        return self.level * float(self._boost.max()) >= _HIGHEST * self.natural / 4
+    def overwhelming(self) -> bool:
+        """Whether it can be pressed no further."""
+        return self.level >= OVERWHELMING * self.natural
 
-    def note(self, excess: Array) -> None:
-        """Stiffen the steps whose excess, in slacks, stays put."""
+    def balance(self, excess: Array, residuals: Array, *, loosen: bool) -> None:
+        """Adapt each step to its excess, in slacks, and its squared residuals."""
+        before, self._excess = self._excess, excess
         self._rounds += 1
-        if self._rounds >= _SETTLING_ROUNDS:
-            stubborn = (excess > 1) & (excess > _STUBBORN * self._excess)
-            self._boost[stubborn] = np.minimum(2 * self._boost[stubborn], _MOST_BOOST)
-        self._excess = excess
+        if self._rounds < _SETTLING_ROUNDS or not self._balanced:
+            return
+        primal, dual = residuals
+        stuck = (excess > np.maximum(_STUBBORN * before, 1)) & (dual < _IGNORING**2 * primal)
+        sliding = (excess <= 1) & (dual > _FOLLOWING**2 * primal) & loosen
+        fading = 0.5 ** (self._rounds // _HALF_LIFE_ROUNDS)
+        self._boost *= np.where(stuck, _STIFFEN, np.where(sliding, _LOOSEN, 1.0)) ** fading
+        self._boost = self._boost.clip(_LEAST_BOOST, _MOST_BOOST)
 
     def ease(self) -> None:
         """Let the plans move."""
         factor = _EASE_FROM_ABOVE if self.level > 2 * NATURAL else _EASE
         self.level = max(min(self.level * factor, self.natural), _LOWEST)
 
-    def press(self, *, hard: bool) -> None:
+    def press(self) -> None:
         """Make the limits hold."""
-        self.level = min(self.level * (_LEAP if hard else _PRESS), _HIGHEST * self.natural)
+        self.level = min(self.level * _PRESS, OVERWHELMING * self.natural)
 
-    def even_out(self, level: float) -> None:
-        """Give every step this penalty."""
-        self.level, self._boost[:], self._rounds = level, 1.0, 0
+    def even_out(self, factor: float = 1.0) -> None:
+        """Give every step this multiple of the natural penalty."""
+        self.level, self._boost[:], self._rounds = factor * self.natural, 1.0, 0

@@ -58,14 +58,16 @@ class Ledger:
         require_array(sums.power_kw, (ports, steps), _MOST_SUBTREE_KW)
         require_array(sums.slopes, (ports, ports))
         require_array(sums.excess, (steps,))
+        require_array(sums.residuals, (2, steps), MOST**2)
         if sums.wish_kw is not None:
             require_array(sums.wish_kw, (ports, steps))
         if sums.pressure is not None:
             require_array(sums.pressure, (3 + ports, steps), MOST**2)
         tally = sums.tally
-        squares = tally.slope, tally.primal, tally.dual, tally.price, tally.tracking, tally.surplus
+        squares = tally.slope, tally.tracking, tally.surplus, sums.residuals.min()
         require(min(*squares, sums.slopes.diagonal().min(), sums.excess.min()) >= 0, "implausible")
-        require(all(0 <= n < MOST_COUNT for n in (tally.homes, tally.conceded)), "implausible")
+        counts = tally.homes, tally.moving, tally.conceded
+        require(all(0 <= n < MOST_COUNT for n in counts), "implausible")
         require(all(abs(n) <= MOST**2 for n in msgspec.structs.astuple(tally)), "implausible")
         self._sums[child], self._missing_below[child] = sums, report.missing
 

@@ -1,9 +1,9 @@
 """A branch's bounds as coordination holds them, and how they give way when they cannot be met.
 
 In *relief* every limit is soft: its price grows with its excess, so the plans minimise squared
-excess, which spreads it over the steps. A limit's softness then follows the square of its own excess
-against the worst in the tree. One that can nearly be met hardens, and holds in the end, at the cost
-of those that are far from it. What is left at rest is *conceded*: the bound moves there.
+excess, which spreads it over the steps. A limit's softness then follows the square of its own
+excess against the worst in the tree. One that can nearly be met hardens, and holds in the end, at
+the cost of those that are far from it. What is left at rest is *conceded*: the bound moves there.
 """
 
 import numpy as np

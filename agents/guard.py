@@ -1,11 +1,16 @@
 """Checks on what a node receives. A post that fails one is counted, and changes nothing."""
 
+import zlib
+
 import numpy as np
 
-from gridarbor.agents.messages import Call, Plan
+from gridarbor.agents.messages import Call, Message, Plan
 from gridarbor.market.arrays import Array
+from gridarbor.market.branch import Branch
 
 MOST_STEPS = 10_000
+MOST_COUNT = 2**31
+"""Of rounds, homes or limits."""
 MOST_KW = 1e8
 """No prosumer draws or feeds more."""
 MOST = 1e40
@@ -29,9 +34,16 @@ def require_array(array: Array, shape: tuple[int, ...], most: float = MOST) -> N
     require(np.vdot(array, array) <= most**2 or np.abs(array).max() <= most, "implausible")
 
 
-def require_call(call: Call, ports: int) -> None:
-    """Refuse a call that does not fit a branch with this many ports."""
+def require_round(request: Message) -> None:
+    """Refuse a request whose number no root would give."""
+    require(0 < request.round < MOST_COUNT, "implausible")
+
+
+def require_call(call: Call) -> None:
+    """Refuse a call whose parts do not fit together."""
     steer, order, steps = call.steer, call.order, call.plan.timeline.steps
+    require(steer.price.ndim == 2, "misshapen")
+    ports = len(steer.price)
     require_array(steer.price, (ports, steps))
     require_array(steer.outside_pu, (steps,))
     if steer.push is not None:
@@ -40,15 +52,40 @@ def require_call(call: Call, ports: int) -> None:
         require_array(steer.copies, (ports, ports))
     require_array(order.penalty, (steps,))
     positive = order.penalty.min() >= 1 / MOST and 1 / MOST <= order.mean_slope <= MOST
-    require(positive and 0 <= steer.outside_slope <= MOST and call.round > 0, "implausible")
+    require(positive and 0 <= steer.outside_slope <= MOST, "implausible")
+
+
+def require_branch(branch: Branch, aggregator: str, call: Call) -> None:
+    """Refuse limits that this aggregator could not answer this call with."""
+    require(branch.id == aggregator and branch.is_sound(call.plan.timeline.steps), "misshapen")
+    require(len(branch.ports) == len(call.steer.price), "misshapen")
+    for array in (branch.weights, branch.offset, branch.ports, branch.child_outside):
+        require_array(array, array.shape)
+    require((branch.lower < MOST).all() and (branch.upper > -MOST).all(), "implausible")
 
 
 def is_new(plan: Plan, current: Plan | None) -> bool:
-    """Whether a plan replaces the current one. Refuses the post if it is older."""
-    if current is not None and plan.serial <= current.serial:
-        require(plan == current, "stale")
+    """Whether a plan replaces the current one. Refuses the post if it is older.
+
+    A higher serial will do, and so will a later start. An old plan has neither, and one wild value
+    of either locks a node out only until the next step's plan.
+    """
+    if plan == current:
         return False
     timeline = plan.timeline
+    if current is not None:
+        later = timeline.start_s > current.timeline.start_s
+        require(plan.serial > current.serial or later, "stale")
     sound = 0 < timeline.steps <= MOST_STEPS and 0 < timeline.step_s <= 86400
     require(sound and 0 <= timeline.start_s < 2**36, "implausible")
     return True
+
+
+def checksum(power_kw: Array) -> int:
+    """Ties a commit to the very numbers that were summed. A restart may have led to others."""
+    return zlib.crc32(np.ascontiguousarray(power_kw, "<f8").data)
+
+
+def checksums(net_kw: Array) -> Array:
+    """One for each home."""
+    return np.fromiter(map(checksum, net_kw), float, len(net_kw))

@@ -1,13 +1,15 @@
 """The prosumer's state machine. It may stand for several homes with the same parent."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
+from gridarbor.agents import guard
 from gridarbor.agents.group import Group
 from gridarbor.agents.guard import MOST, Refused, is_new, require, require_array
+from gridarbor.agents.machine import Machine
 from gridarbor.agents.messages import Award, Metered, Plan, Receipt, Reply, Signal, Submit
 from gridarbor.agents.node import VALIDATOR, Post
 from gridarbor.agents.prosumer import Prosumer
@@ -33,7 +35,7 @@ class Draft:
     safe: bool = False
 
 
-class Homes:
+class Homes(Machine):
     """Answers prices with net power. Devices may act on `committed` alone."""
 
     wake_at = None
@@ -48,8 +50,8 @@ class Homes:
         memory: Memory | None = None,
     ) -> None:
         """`source` gives the homes' data for a horizon, or None if they cannot take part."""
+        super().__init__()
         self.ids, self.parent = tuple(ids), parent
-        self.dropped: Counter[str] = Counter()
         self.draft: Draft | None = None
         self.committed: Draft | None = None
         self._source, self._fast, self._memory = source, fast, memory
@@ -64,32 +66,38 @@ class Homes:
         flexible_kw = draft.net_kw - [prosumer.power_kw for prosumer in draft.group.prosumers]
         return Memory(draft.plan.timeline, dict(zip(self.ids, flexible_kw, strict=True)))
 
-    def receive(self, post: Post, now: float) -> list[Post]:
-        try:
-            message, asker = post.message, post.senders
-            if isinstance(message, Signal) and asker == (self.parent,):
-                return self._answer(post.recipients, message)
-            if isinstance(message, Award) and asker == (self.parent,):
-                return self._commit(post.recipients, message)
-            if isinstance(message, Submit) and asker == (VALIDATOR,):
-                return self._submit(post.recipients, message)
-            raise Refused("unexpected")
-        except Refused as reason:
-            self.dropped[str(reason)] += 1
-            return []
+    def _receive(self, post: Post, now: float) -> list[Post]:
+        message, asker = post.message, post.senders
+        guard.require_round(message)
+        if isinstance(message, Signal) and asker == (self.parent,):
+            return self._answer(post.recipients, message)
+        if isinstance(message, Award) and asker == (self.parent,):
+            return self._commit(post.recipients, message)
+        if isinstance(message, Submit) and asker == (VALIDATOR,):
+            return self._submit(post.recipients, message)
+        raise Refused("unexpected")
 
-    def tick(self, now: float) -> list[Post]:
+    def _tick(self, now: float) -> list[Post]:
         return []
 
+    def _give_up(self) -> None:
+        """A home whose planner failed is at no round, so it has nothing to commit."""
+
+    def _is_new(self, plan: Plan) -> bool:
+        if not is_new(plan, self.draft.plan if self.draft else None):
+            return False
+        # A wild plan in between must not open the way back to plans that are over.
+        require(self.committed is None or is_new(plan, self.committed.plan), "stale")
+        return True
+
     def _answer(self, ids: tuple[str, ...], signal: Signal) -> list[Post]:
-        rows, draft = self._rows(ids), self.draft
-        new = is_new(signal.plan, draft.plan if draft else None)
+        rows, draft, new = self._rows(ids), self.draft, self._is_new(signal.plan)
         shape = (len(rows), signal.plan.timeline.steps)
         require_array(signal.price, shape)
         if signal.anchor_kw is not None:
             require_array(signal.anchor_kw, shape)
         require_array(signal.penalty, shape)
-        require(signal.penalty.min() >= 1 / MOST and 0 < signal.round < 2**31, "implausible")
+        require(signal.penalty.min() >= 1 / MOST, "implausible")
         if new or draft is None:
             draft = self.draft = self._begin(signal.plan)
 
@@ -105,9 +113,12 @@ class Homes:
 
     def _plan(self, draft: Draft, rows: Index, signal: Signal) -> tuple[Array, Array]:
         anchor_kw = draft.net_kw[rows] if signal.anchor_kw is None else signal.anchor_kw
+        draft.round[rows] = 0
         net_kw, figures = draft.group.answer(
             rows, signal.price, anchor_kw, signal.penalty, certify=signal.certify
         )
+        if not np.isfinite(net_kw.sum() + figures.sum()):
+            raise FloatingPointError("a home's plan is not finite")
         draft.net_kw[rows], draft.figures[rows], draft.round[rows] = net_kw, figures, signal.round
         return net_kw, figures
 
@@ -115,6 +126,7 @@ class Homes:
         timeline, prosumers = plan.timeline, self._source(plan.timeline)
         if prosumers is None:
             raise Refused("not ready")
+        require(all(len(home.power_kw) == timeline.steps for home in prosumers), "misshapen")
         group, count = Group(prosumers, timeline, fast=self._fast), len(self.ids)
         net_kw = group.idle_kw.copy()
         if (memory := self.memory) and (known := [h for h in self.ids if h in memory.series]):
@@ -127,7 +139,8 @@ class Homes:
         return Draft(plan, group, net_kw, np.zeros((count, 5)), rounds, committed, prices)
 
     def _submit(self, ids: tuple[str, ...], submit: Submit) -> list[Post]:
-        draft = self._current(submit.plan)
+        if (draft := self.draft) is None or draft.plan != submit.plan:
+            raise Refused("stale")
         ids, rows = self._at(draft, self._rows(ids), submit.of_round)
         reactive_kvar = np.zeros((len(rows), draft.plan.timeline.steps))
         for index, row in enumerate(rows):
@@ -137,18 +150,22 @@ class Homes:
         return [Post(ids, (VALIDATOR,), metered)]
 
     def _commit(self, ids: tuple[str, ...], award: Award) -> list[Post]:
-        draft, asked = self._current(award.plan), self._rows(ids)
-        require_array(award.prices, (len(asked), 3, draft.plan.timeline.steps))
-        ids, rows = self._at(draft, asked, award.of_round)
-        draft.prices[rows] = award.prices[draft.round[asked] == award.of_round]
-        draft.committed[rows], draft.safe = 1, award.safe
-        self.committed = draft
-        return [Post(ids, (self.parent,), Receipt(draft.plan, award.round))]
-
-    def _current(self, plan: Plan) -> Draft:
-        if self.draft is None or self.draft.plan != plan:
-            raise Refused("stale")
-        return self.draft
+        """A home that does not hold the very plan that was summed says so, and keeps its last."""
+        rows, draft, new = self._rows(ids), self.draft, self._is_new(award.plan)
+        require_array(award.prices, (len(rows), 3, award.plan.timeline.steps))
+        require_array(award.checksum, (len(rows),))
+        holds = np.zeros(len(rows), dtype=np.bool_)
+        if draft is not None and not new and 0 < award.of_round < award.round:
+            holds = draft.round[rows] == award.of_round
+            holds &= guard.checksums(draft.net_kw[rows]) == award.checksum
+            if (fresh := holds & (draft.committed[rows] == 0)).any():
+                draft.prices[rows[fresh]], draft.committed[rows[fresh]] = award.prices[fresh], 1
+                self.committed, draft.safe = draft, award.safe
+        head, up = (award.plan, award.round), (self.parent,)
+        posts = [Post((id,), up, Receipt(*head, (id,))) for id in compress(ids, ~holds)]
+        if holds.any():
+            posts.append(Post(tuple(compress(ids, holds)), up, Receipt(*head)))
+        return posts
 
     def _at(self, draft: Draft, rows: Index, round: int) -> tuple[tuple[str, ...], Index]:
         """Those of some homes whose latest plan is of this round. Refuses if there are none."""

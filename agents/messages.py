@@ -142,6 +142,8 @@ class Commit(Message, frozen=True):
     """Whether they converged and meet all limits, with no node missing."""
     prices: Array
     """(3, ports, steps): system, congestion and voltage parts."""
+    checksum: int | None = None
+    """Of the power that the child reported in that round. The root needs none of itself."""
 
 
 class Award(PerHome, frozen=True):
@@ -151,13 +153,15 @@ class Award(PerHome, frozen=True):
     safe: bool
     prices: Array
     """(3, steps) per kWh: system, congestion and voltage parts."""
+    checksum: Array
+    """Of the net power that the prosumer replied in that round."""
 
 
 class Receipt(Message, frozen=True):
     """The answer to Commit and to Award."""
 
     missing: tuple[str, ...] = ()
-    """The nodes below that are not known to act on the plan."""
+    """The sender, or nodes below it, that are not known to act on the plan."""
 
 
 AnyMessage = (

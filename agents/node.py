@@ -39,6 +39,11 @@ class Patience:
     deadline_s: float = 30.0
     """After this long it goes on without a prosumer. A subtree gets as much again per level."""
 
+    @property
+    def brief_s(self) -> float:
+        """The deadline of a node that missed its last one, and has not been heard from since."""
+        return min(4 * self.retry_s, self.deadline_s)
+
 
 class Node(Protocol):
     """A prosumer or a group of them, an aggregator, or the validator."""
@@ -54,6 +59,10 @@ class Node(Protocol):
     @property
     def dropped(self) -> Counter[str]:
         """How many posts it refused, by reason."""
+
+    @property
+    def failure(self) -> Exception | None:
+        """The latest error in its own data or mathematics. It gave up that request and lives on."""
 
     def receive(self, post: Post, now: float) -> list[Post]:
         """Take one post. A bad one is counted in `dropped`; it never raises."""

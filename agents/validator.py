@@ -1,6 +1,5 @@
 """The grid operator's state machine. It meters every bus anyway, so it may see each home's plan."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,9 +7,11 @@ import numpy as np
 
 from gridarbor.agents import guard
 from gridarbor.agents.guard import Refused, is_new, require, require_array
+from gridarbor.agents.machine import Machine
 from gridarbor.agents.messages import AskLimits, Inspect, Limits, Metered, Plan, Submit, Verdict
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.rollcall import Rollcall
+from gridarbor.market.arrays import Array
 from gridarbor.market.assessment import Assessment, GridModel
 from gridarbor.market.branch import Branch
 from gridarbor.market.memory import carry
@@ -23,7 +24,7 @@ _CLOSE_DRIFT = 20
 """Plans that pass on a model this close have left next to no room unused."""
 
 
-class Validator:
+class Validator(Machine):
     """Hands out the linear model, checks plans by AC power flow, and linearises anew."""
 
     ids = (VALIDATOR,)
@@ -37,7 +38,7 @@ class Validator:
         quick: bool = False,
     ) -> None:
         """With `quick`, the quick flow has the last word in pandapower's place."""
-        self.dropped: Counter[str] = Counter()
+        super().__init__()
         self.model: GridModel | None = None
         self.branches: tuple[Branch, ...] = ()
         """The revision that the tree plans against."""
@@ -53,39 +54,44 @@ class Validator:
     def wake_at(self) -> float | None:
         return None if self._rollcall is None else self._rollcall.wake_at
 
-    def receive(self, post: Post, now: float) -> list[Post]:
-        try:
-            message = post.message
-            if isinstance(message, Metered):
-                return self._take_meters(post.senders, message)
-            if isinstance(message, AskLimits) and len(post.senders) == 1:
-                return self._give_limits(post.senders[0], message)
-            if isinstance(message, Inspect):
-                return self._take_inspect(post.senders, message, now)
-            raise Refused("unexpected")
-        except Refused as reason:
-            self.dropped[str(reason)] += 1
-            return []
+    def _receive(self, post: Post, now: float) -> list[Post]:
+        message, senders = post.message, post.senders
+        guard.require_round(message)
+        if isinstance(message, Metered):
+            return self._take_meters(senders, message)
+        if isinstance(message, AskLimits) and len(senders) == 1:
+            return self._give_limits(senders[0], message)
+        if isinstance(message, Inspect) and len(senders) == 1:
+            return self._take_inspect(senders[0], message, now)
+        raise Refused("unexpected")
 
-    def tick(self, now: float) -> list[Post]:
+    def _tick(self, now: float) -> list[Post]:
         if (rollcall := self._rollcall) is None:
             return []
         self._silent += rollcall.overdue(now)
         return rollcall.repeats(now) + self._finish()
 
-    def _follow(self, plan: Plan, sender: str) -> None:
+    def _give_up(self) -> None:
+        """The root gets no verdict, so it commits nothing."""
+        self._rollcall = None
+
+    def _follow(self, plan: Plan, sender: str, *, root_only: bool) -> None:
         """Move on to a new plan. Only the root can cause that, unless no plan is known."""
-        if not is_new(plan, self._plan):
+        new, timeline = is_new(plan, self._plan), plan.timeline
+        if self.branches and (new or root_only):
+            require(sender == self.branches[0].id, "unexpected")
+        if not new:
             return
-        require(not self.branches or sender == self.branches[0].id, "unexpected")
-        model, timeline = self._source(plan.timeline), plan.timeline
+        model = self._source(timeline)
+        leaders = model.branches[:1] if root_only else model.branches
+        require(any(sender == branch.id for branch in leaders), "unexpected")
+        meters = np.zeros((2, len(model.prosumers), timeline.steps))
         if self.model and self._plan and self.model.prosumers == model.prosumers:
             # The last plan is a far better point to linearise around than an empty grid.
-            self._meters = carry(self._meters, self._plan.timeline, timeline)
-            model.assess(self._meters[0], self._meters[1])
-        else:
-            self._meters = np.zeros((2, len(model.prosumers), timeline.steps))
+            meters = carry(self._meters, self._plan.timeline, timeline)
+            model.assess(meters[0], meters[1])
         self.model, self._plan, self._revision = model, plan, 0
+        self._meters: Array = meters
         self._row = {home: row for row, home in enumerate(model.prosumers)}
         self._adopt(model.branches)
         self.assessment = self._inspect = self._rollcall = None
@@ -94,17 +100,16 @@ class Validator:
         self.branches, self._branch = branches, {branch.id: branch for branch in branches}
 
     def _give_limits(self, asker: str, ask: AskLimits) -> list[Post]:
-        self._follow(ask.plan, asker)
+        require(0 <= ask.revision < guard.MOST_COUNT, "implausible")
+        self._follow(ask.plan, asker, root_only=False)
         require(asker in self._branch, "unexpected")
         # After a restart it is behind the tree's count, and its model is the best there is.
         require(ask.revision >= self._revision, "stale")
         limits = Limits(ask.plan, ask.round, ask.revision, self._branch[asker])
         return [Post(self.ids, (asker,), limits)]
 
-    def _take_inspect(self, senders: tuple[str, ...], inspect: Inspect, now: float) -> list[Post]:
-        require(len(senders) == 1, "unexpected")
-        self._follow(inspect.plan, senders[0])
-        require(senders[0] == self.branches[0].id, "unexpected")
+    def _take_inspect(self, asker: str, inspect: Inspect, now: float) -> list[Post]:
+        self._follow(inspect.plan, asker, root_only=True)
         if self._inspect is not None and inspect.round <= self._inspect.round:
             require(inspect.round == self._inspect.round, "stale")
             return self._answer
@@ -143,7 +148,7 @@ class Validator:
         found = model.assess(net_kw, reactive_kvar)
         final = inspect.last or (inspect.settled and self._is_final(found, inspect, model))
         if final and not self._quick:
-            # The model has just been moved to this plan, so its errors are the quick flow's to tell.
+            # The model was just moved to this plan, so its errors are the quick flow's to tell.
             judged = model.judge(net_kw, reactive_kvar)
             final = inspect.last or len(judged.unmet) <= len(found.unmet)
             found = replace(

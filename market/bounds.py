@@ -14,6 +14,10 @@ from gridarbor.market.branch import Branch
 _ROOM = 0.004
 """A conceded bound lies this share of its excess beyond what was reached, and has as much slack
 again: a method that comes from outside needs some room inside."""
+_SOFTEST = 50.0
+"""The lower the worst limit's price, the sooner a hardening one can outbid it."""
+_GENTLY = 1.35
+"""A price that fell faster than this would throw the plans back."""
 _AT_REST, _FALLING = 0.01, 0.03
 """Changes of an excess in one round."""
 
@@ -49,7 +53,9 @@ class Bounds:
             self.softness[:] = 1.0
         else:
             aim = np.where(self.conceded, 1.0, np.clip(self._peak / relief, 1e-3, 1.0) ** 2)
-            self.softness = np.sqrt(self.softness * aim)
+            self.softness = np.minimum(
+                np.sqrt(self.softness * _SOFTEST * aim), _GENTLY * self.softness
+            )
         return turned
 
     def measure(self, sums: Array, movable: Array) -> Array:

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from gridarbor.market.exchange import Method, Order, Sums, Tally
-from gridarbor.market.penalty import NATURAL, OVERWHELMING, Penalty
+from gridarbor.market.penalty import NATURAL, Penalty
 from gridarbor.market.progress import Progress
 from gridarbor.market.timeline import Timeline
 
@@ -28,8 +28,12 @@ _ROUGH, _NEAR = 0.1, 0.04
 """Residuals that are worth linearising a grid around, and worth a lower bound."""
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
-_EVEN_RELIEF, _SHORTEST_RELIEF, _LONGEST_RELIEF = 4, 10, 30
+_EVEN_RELIEF, _SHORTEST_RELIEF, _LONGEST_RELIEF = 6, 18, 30
 _MOST_RELIEFS = 3
+_RELIEF = 1e6
+"""At this multiple of the natural penalty, bills count for nothing beside an excess."""
+_CONCEDED = 5
+"""Bounds that were conceded are not exact, so the tolerance widens by this factor."""
 
 
 class Conductor:
@@ -106,7 +110,9 @@ class Conductor:
         elif self._heard.relief is not None:
             self._relieve()
         else:
-            self._penalty.balance(sums.excess, sums.residuals, loosen=not self._optimal)
+            self._penalty.balance(
+                sums.excess, sums.residuals, loosen=not self._optimal, convex=self.convex
+            )
             self._optimise(stake, math.sqrt(max(self._residuals) / stake))
 
     def model_changed(self, drift: float) -> None:
@@ -141,14 +147,15 @@ class Conductor:
 
     def _optimise(self, stake: float, residual: float) -> None:
         met, rounds = self._excess <= 1, len(self._excesses)
-        gap = (self._cost - self._least_cost) / stake / self._tolerance
+        tolerance = self._tolerance * (_CONCEDED if self._tally.conceded else 1)
+        gap = (self._cost - self._least_cost) / stake / tolerance
         # Plans that pass a limit look cheaper than they are.
-        hidden = self._tally.overrun / stake / self._tolerance
+        hidden = self._tally.overrun / stake / tolerance
         if self._optimal:
             self._optimal = gap <= 1 or not self.convex
         elif residual <= _NEAR:
             proven = gap <= 1 if met else gap + hidden <= _PRESS_FROM
-            at_rest = rounds > 1 and residual <= _AT_REST * self._tolerance
+            at_rest = rounds > 1 and residual <= _AT_REST * tolerance
             self._optimal = proven or (at_rest and not self.convex)
         self.settled = self._optimal and met and math.isfinite(gap)
         self.rough = residual <= _ROUGH or rounds >= 8
@@ -168,7 +175,7 @@ class Conductor:
             self._penalty.press()
         else:
             self._restart()
-            self._penalty.even_out(OVERWHELMING)
+            self._penalty.even_out(_RELIEF)
             self._give(relief=0.0)
             return
         wanted = residual <= _NEAR or met or rounds % 4 == 0

@@ -15,15 +15,17 @@ from gridarbor.market.arrays import Array
 
 NATURAL = 4.0
 """At this penalty, a price as large as a home's tariff range moves it by a quarter of its size."""
-OVERWHELMING = 1e3
+_OVERWHELMING = 1e3
 """At this multiple of the natural penalty, no tariff holds a home back."""
 
 _EASE, _EASE_FROM_ABOVE, _LOWEST, _PRESS = 0.9, 0.7, 1.5, 3.0
 _FOLLOWING, _IGNORING = 1.35, 1.2
 """Ratios of the dual to the primal residual. Plans that only follow reach the over-relaxation."""
-_STUBBORN = 0.7
-"""An excess that keeps this share of itself over a round is not shrinking."""
-_LOOSEN, _STIFFEN, _LEAST_BOOST, _MOST_BOOST = 0.6, 2.0, 1 / 30, 16.0
+_STUBBORN, _STILL = 0.7, 0.05
+"""An excess is stubborn if it keeps this share over a round, and still if it changes by less."""
+_LOOSEN, _STIFFEN, _MOST_BOOST = 0.6, 2.0, 16.0
+_LEAST_BOOST, _LEAST_BOOST_NOT_CONVEX = 1 / 30, 1 / 4
+"""Where the problem is not convex, loose plans jump between charging and discharging."""
 _SETTLING_ROUNDS = 4
 """Residuals say little while prices are still finding their level."""
 _HALF_LIFE_ROUNDS = 50
@@ -49,9 +51,9 @@ class Penalty:
     @property
     def overwhelming(self) -> bool:
         """Whether it can be pressed no further."""
-        return self.level >= OVERWHELMING * self.natural
+        return self.level >= _OVERWHELMING * self.natural
 
-    def balance(self, excess: Array, residuals: Array, *, loosen: bool) -> None:
+    def balance(self, excess: Array, residuals: Array, *, loosen: bool, convex: bool) -> None:
         """Adapt each step to its excess, in slacks, and its squared residuals."""
         before, self._excess = self._excess, excess
         self._rounds += 1
@@ -59,19 +61,25 @@ class Penalty:
             return
         primal, dual = residuals
         stuck = (excess > np.maximum(_STUBBORN * before, 1)) & (dual < _IGNORING**2 * primal)
+        # A small subtree that is stuck does not show in the whole tree's residuals.
+        stuck |= (excess > 1) & (np.abs(excess - before) < _STILL * excess)
         sliding = (excess <= 1) & (dual > _FOLLOWING**2 * primal) & loosen
+        least = _LEAST_BOOST if convex else _LEAST_BOOST_NOT_CONVEX
         fading = 0.5 ** (self._rounds // _HALF_LIFE_ROUNDS)
         self._boost *= np.where(stuck, _STIFFEN, np.where(sliding, _LOOSEN, 1.0)) ** fading
-        self._boost = self._boost.clip(_LEAST_BOOST, _MOST_BOOST)
+        self._boost = self._boost.clip(least, _MOST_BOOST)
 
     def ease(self) -> None:
         """Let the plans move."""
+        if self.level > _PRESS * self.natural:
+            self.level /= _PRESS
+            return
         factor = _EASE_FROM_ABOVE if self.level > 2 * NATURAL else _EASE
-        self.level = max(min(self.level * factor, self.natural), _LOWEST)
+        self.level = max(min(self.level * factor, self.natural), _LOWEST, self.natural / 10)
 
     def press(self) -> None:
         """Make the limits hold."""
-        self.level = min(self.level * _PRESS, OVERWHELMING * self.natural)
+        self.level = min(self.level * _PRESS, _OVERWHELMING * self.natural)
 
     def even_out(self, factor: float = 1.0) -> None:
         """Give every step this multiple of the natural penalty."""

@@ -1,6 +1,6 @@
 """From what the nodes hold at the end of a plan to an outcome."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -37,12 +37,15 @@ class HomePlans:
     @classmethod
     def of(cls, draft: Draft) -> "HomePlans":
         """Those of a draft's homes that got the commit."""
-        group, rows = draft.group, np.flatnonzero(draft.committed)
+        group, rows = draft.group, np.flatnonzero(draft.committed).tolist()
         net_alone_kw, cost_alone = group.alone()
         return cls(
             tuple(group.prosumers[row].id for row in rows),
-            *(part[rows] for part in (draft.net_kw, draft.prices, net_alone_kw, cost_alone)),
-            tuple(group.devices(row) for row in rows.tolist()),
+            draft.net_kw[rows],
+            draft.prices[rows],
+            net_alone_kw[rows],
+            cost_alone[rows],
+            tuple(group.devices(row) for row in rows),
         )
 
 
@@ -50,7 +53,7 @@ def harvest(
     scenario: Scenario,
     method: str,
     record: Record,
-    plans: Iterator[HomePlans] | Sequence[HomePlans],
+    plans: Iterable[HomePlans],
     *,
     branches: tuple[Branch, ...],
     aggregator_prices: Mapping[str, Array],

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import cache
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from gridarbor.market.problem import Aggregator, Objective
 from gridarbor.market.progress import Progress
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from gridarbor.grid.model import AcGrid
 
 
 def coordinate(
@@ -50,7 +54,8 @@ def coordinate(
     seconds = time.perf_counter() - began
 
     validator = nodes.validator
-    memories = [node.memory for node in (nodes.root, *nodes.aggregators[1:], *nodes.homes)]
+    memories = [nodes.root.memory, *(node.memory for node in nodes.aggregators[1:])]
+    memories += [homes.memory for homes in nodes.homes]
     return harvest(
         scenario,
         method,
@@ -60,7 +65,7 @@ def coordinate(
         aggregator_prices={a.id: a.prices for a in nodes.aggregators if a.prices is not None},
         memory=Memory.merged(part for part in memories if part is not None),
         solve_seconds=seconds,
-        grid=layout.grid,
+        grid=cast("AcGrid | None", validator.model) if validator else None,
         assessment=validator.assessment if validator else None,
     )
 

@@ -26,7 +26,7 @@ class Assessment:
 
 
 class GridModel(Protocol):
-    """A network with prosumers on it. Arrays are (prosumers, steps), in the order of `prosumers`."""
+    """A network with prosumers on it. Arrays are (prosumers, steps), ordered as `prosumers`."""
 
     @property
     def prosumers(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """The validator runs in a thread of the launcher, which has the grid model already."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from threading import Thread
@@ -9,6 +10,9 @@ from gridarbor._run_host import Host, failure
 from gridarbor._run_orders import Answer, Ready
 
 _GRACE_S = 2.0
+
+# A run reports trouble in its error or its warnings; Python need not print the log as well.
+logging.getLogger("gridarbor.broker").addHandler(logging.NullHandler())
 
 
 @contextmanager

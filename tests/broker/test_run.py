@@ -1,23 +1,28 @@
 """Whole plans by worker processes, on both real brokers."""
 
+import asyncio
+import getpass
 import re
+import socket
 import struct
-from dataclasses import replace
+import subprocess
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import paho.mqtt.client as paho
 import pytest
-from brokers import each_kind, recording
+from brokers import each_kind, need_mosquitto, recording, until
 from homes import neighbourhood
 
-from gridarbor import Battery, RunError, _run_pool, generate_scenario, load_scenario
+from gridarbor import Battery, Device, RunError, _run_pool, generate_scenario, load_scenario
 from gridarbor._nodes import Layout
 from gridarbor._run import open_cluster, run_on_broker
 from gridarbor._run_orders import Join, Load
 from gridarbor._solve import coordinate
 from gridarbor._warm import load_memory
 from gridarbor.agents.devices.home import home_window
-from gridarbor.agents.node import VALIDATOR
+from gridarbor.agents.node import VALIDATOR, Patience
 from gridarbor.agents.root import Rules
 from gridarbor.broker import wire
 from gridarbor.broker.local import free_port
@@ -63,7 +68,21 @@ def test_run_gives_the_schedule_of_solve(broker, grouped):
 
 
 def test_mixed_devices_with_a_process_for_each_node():
+    @dataclass(frozen=True)
+    class Boiler(Device):
+        """A user's own device, whose class no worker can import."""
+
+        kind: ClassVar[str] = "test_run_boiler"
+        id: str = "boiler"
+
+        def describe(self, model):
+            power = model.variable(0, 2)
+            model.pay(-0.2 * power)
+            return power
+
     scenario = neighbourhood(0, homes=2, steps=12)
+    first, second = scenario.prosumers
+    scenario = replace(scenario, prosumers=(first, replace(second, devices=(Boiler(),))))
     assert_same(run_on_broker(scenario, processes=1000), coordinate(scenario))
 
 
@@ -183,3 +202,34 @@ def test_junk_from_the_broker_changes_nothing_and_is_reported(broker):
         client.loop_stop()
     assert re.fullmatch(r"nodes dropped messages: \d+ malformed", run.warnings[-1])
     assert_same(replace(run, warnings=run.warnings[:-1]), coordinate(scenario))
+
+
+def test_a_home_that_the_broker_cuts_off_is_named_as_missing(tmp_path):
+    scenario, port = small_tree(), free_port()
+    home = scenario.prosumers[2]
+    (tmp_path / "acl").write_text(f"topic readwrite #\ntopic deny gridarbor/+/inbox/{home.id}/#\n")
+    (tmp_path / "conf").write_text(
+        f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\n"
+        "allow_anonymous true\nset_tcp_nodelay true\nacl_file acl\n"
+    )
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen([need_mosquitto(), "-c", "conf"], cwd=tmp_path) as mosquitto:
+        try:
+            asyncio.run(until(listening))
+            with open_cluster(
+                scenario,
+                Layout.of(scenario),
+                rules=Rules(max_rounds=5),
+                broker=f"mqtt://127.0.0.1:{port}",
+                processes=1,
+                patience=Patience(0.5, 2),
+            ) as cluster:
+                outcome = cluster.plan(scenario)
+        finally:
+            mosquitto.kill()
+    assert outcome.missing == (home.id,)
+    np.testing.assert_array_equal(outcome.net_kw[2], home.power_kw)

@@ -81,9 +81,12 @@ class Group:
 
     def alone(self) -> tuple[Array, Array]:
         """Each home's net power and cost if it optimised by itself. Keeps the latest plans."""
-        twin, count = Group(self.prosumers, self.timeline, fast=self._fast), len(self.prosumers)
+        return Group(self.prosumers, self.timeline, fast=self._fast).plan_alone()
+
+    def plan_alone(self) -> tuple[Array, Array]:
+        """The same, but these become the latest plans."""
         price, penalty = np.zeros_like(self.idle_kw), np.full_like(self.idle_kw, _ALONE_PENALTY)
-        net_kw, cost = twin._respond(np.arange(count), price, self.idle_kw, penalty)
+        net_kw, cost = self._respond(np.arange(len(price)), price, self.idle_kw, penalty)
         return net_kw, cost * self.timeline.hours
 
     def _respond(

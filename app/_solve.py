@@ -51,8 +51,13 @@ def coordinate(
         scenario, layout, rules=rules, patience=Patience(), memory=warm, progress=progress
     )
     record = plan_locally(nodes, Plan(1, scenario.timeline))
-    seconds = time.perf_counter() - began
+    return outcome_of(scenario, layout, nodes, record, method, time.perf_counter() - began)
 
+
+def outcome_of(
+    scenario: Scenario, layout: Layout, nodes: Nodes, record: Record, method: Method, seconds: float
+) -> Outcome:
+    """What nodes in this process hold at the end of a plan."""
     validator = nodes.validator
     memories = [nodes.root.memory, *(node.memory for node in nodes.aggregators[1:])]
     memories += [homes.memory for homes in nodes.homes]

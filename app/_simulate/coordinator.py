@@ -8,11 +8,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gridarbor._harvest import HomePlans, harvest
 from gridarbor._nodes import Layout, build_nodes
 from gridarbor._outcome import Outcome
 from gridarbor._simulate.limits import reactive_kvar
-from gridarbor._solve import plan_locally
+from gridarbor._solve import outcome_of, plan_locally
 from gridarbor._warm import load_memory
 from gridarbor.agents.messages import Plan
 from gridarbor.agents.node import Patience
@@ -66,19 +65,7 @@ def locally(scenario: Scenario, layout: Layout, rules: Rules, warm: Warm | None)
     def coordinate(window: Scenario) -> Outcome:
         homes.update((home.id, home) for home in window.prosumers)
         record = plan_locally(nodes, Plan(next(serials), window.timeline))
-        memories = [nodes.root.memory, *(node.memory for node in nodes.aggregators[1:])]
-        memories += [group.memory for group in nodes.homes]
-        return harvest(
-            window,
-            rules.method,
-            record,
-            (HomePlans.of(group.committed) for group in nodes.homes if group.committed),
-            branches=layout.branches,
-            aggregator_prices={},
-            memory=Memory.merged(filter(None, memories)),
-            solve_seconds=0.0,
-            assessment=nodes.validator.assessment if nodes.validator else None,
-        )
+        return outcome_of(window, layout, nodes, record, rules.method, 0.0)
 
     return coordinate
 

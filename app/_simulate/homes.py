@@ -7,7 +7,7 @@ import numpy as np
 
 from gridarbor.agents.devices.device import Device, description, follow
 from gridarbor.agents.devices.home import home_window
-from gridarbor.agents.group import _ALONE_PENALTY, Group
+from gridarbor.agents.group import Group
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array
@@ -53,9 +53,8 @@ def idle_setpoints(homes: Sequence[Prosumer], step: Timeline) -> Array:
 
 def own_setpoints(homes: Sequence[Prosumer], window: Timeline) -> Array:
     """The first step of the plans with which each home has its least cost."""
-    group, rows = Group(homes, window, fast=True), np.arange(len(homes))
-    price, penalty = np.zeros_like(group.idle_kw), np.full(len(homes), _ALONE_PENALTY)
-    group.answer(rows, price, group.idle_kw, penalty, certify=False)
+    group = Group(homes, window, fast=True)
+    group.plan_alone()
     return first_setpoints(map(group.devices, range(len(homes))))
 
 

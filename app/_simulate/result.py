@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
@@ -67,10 +66,9 @@ class Simulation:
                 files[f"{strategy}_{name}.csv"] = tables.series_chunks(frame)
         if report:
             files[REPORT] = [self._report(self).encode(errors="replace")]
-        content = {"simulation_format": FORMAT, "gridarbor": version("gridarbor")}
-        content |= msgspec.to_builtins(self._overview) | {"files": list(files)}
+        summary = {"simulation_format": FORMAT, **msgspec.to_builtins(self._overview)}
         check_folder(Path(folder), files)
-        publish(Path(folder), files, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+        publish(Path(folder), files, summary)
 
     def __str__(self) -> str:
         return describe(self._overview)

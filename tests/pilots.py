@@ -191,7 +191,7 @@ def open_pilot(folder, scenario=None, period_s=2.0, **wishes):
 
 
 class Client(ExitStack):
-    """A plain MQTT client, as a device or a stranger would use. `accepted` is the broker's answer."""
+    """A plain MQTT client, as a device would use. `accepted` is the broker's answer."""
 
     def __init__(self, port, *filters, ca=None, pem=None, login=None, id=""):
         super().__init__()

@@ -23,7 +23,7 @@ def address(host):
 
 @pytest.fixture
 def inside():
-    """By host, the command that runs another there. Nothing is connected to this machine's network."""
+    """By host, the command that runs another there. None has a way out of the bridge."""
     path = f"{os.environ['PATH']}:/usr/sbin"
     ip, nft = shutil.which("ip", path=path), shutil.which("nft", path=path)
     if not (ip and nft) or os.geteuid():

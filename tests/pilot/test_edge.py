@@ -1,0 +1,157 @@
+"""Real nodes as they run in the field: slim, beside a home's own broker, and on a grid."""
+
+import json
+import re
+import sys
+import sysconfig
+import time
+import venv
+from dataclasses import replace
+from importlib.metadata import distribution
+from pathlib import Path
+
+from brokers import start_broker
+from packaging.requirements import Requirement
+from pilots import Client, open_pilot, resident_mib, street
+
+from gridarbor import generate_scenario, load_scenario
+from gridarbor._pilot.state import Store
+from gridarbor.scenarios.examples import demo_scenario
+
+ROOT = Path(__file__).parents[2]
+HEAVY = ("pandapower", "pandas", "scipy", "numba", "llvmlite", "highspy", "cryptography")
+AHEAD = """
+import sys, time
+from gridarbor._cli import main
+true_time = time.time
+time.time = lambda: true_time() + 7
+sys.exit(main())
+"""
+
+
+def slim_python(folder):
+    """An environment with only gridarbor and requirements-node.txt, linked in from this one."""
+    venv.create(folder, symlinks=True)
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
+    lines = (x.partition("#")[0] for x in (ROOT / "requirements-node.txt").read_text().splitlines())
+    wanted = [Requirement(line) for line in lines if line.strip()]
+    declared = [Requirement(line) for line in distribution("gridarbor").requires]
+    assert set(wanted) <= set(declared)
+    for requirement in wanted:
+        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+            package = distribution(requirement.name)
+            wanted += map(Requirement, package.requires or ())
+            for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+                if not (packages / top).exists():
+                    (packages / top).symlink_to(package.locate_file(top))
+    (packages / "gridarbor").mkdir()
+    layers = (ROOT / name for name in ("market", "agents", "broker", "grid", "scenarios"))
+    for path in (*(ROOT / "app").iterdir(), *layers):
+        (packages / "gridarbor" / path.name).symlink_to(path)
+    return folder / "bin" / "python"
+
+
+def test_a_slim_install_runs_a_site_and_a_home_stays_small_in_any(tmp_path, record_property):
+    scenario = generate_scenario(0, prosumers=2, levels=1, efficiency=0.95)
+    slim = slim_python(tmp_path / "venv"), "-m", "gridarbor"
+    with open_pilot(tmp_path, scenario, period_s=3) as pilot:
+        assert pilot.spawn("probe", slim[0], "-c", "import scipy").wait(60) == 1
+        pilot.start_broker()
+        pilot.start("h0", command=slim)
+        full = pilot.start("h1")
+        pilot.start(pilot.root, command=slim)
+        pilot.wait_for(
+            lambda: len(pilot.events(pilot.root, "plan", committed=True, missing=[])) > 1
+        )
+        assert pilot.spawn("status", *slim, "status", pilot.out).wait(60) in (0, 3)
+        assert "Last plan" in pilot.log("status")
+
+        peaks_mib = [resident_mib(pilot.processes[home].pid, "VmHWM") for home in ("h0", "h1")]
+        record_property("peak_mib", peaks_mib)
+        assert max(peaks_mib) < 60
+        # All of these have compiled parts, which an import would map.
+        mapped = Path(f"/proc/{full.pid}/maps").read_text()
+        assert "/numpy/" in mapped and not [name for name in HEAVY if f"/{name}/" in mapped]
+
+
+def test_homes_on_their_own_broker_or_an_adapter_keep_their_devices_to_themselves(tmp_path):
+    page = (ROOT / "docs" / "home.md").read_text("utf-8")
+    (tmp_path / "inverter.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    base, scenario = "gridarbor/pilot/home/änn.1", street({"änn.1": "root", "bob": "root"})
+    with open_pilot(tmp_path, scenario, valid_steps=1) as pilot, start_broker("mosquitto") as own:
+        with (pilot.out / "broker" / "acl").open("a") as acl:
+            acl.write("user _operator\ntopic read #\n")
+        pilot.start_broker()
+        files = {"ca": pilot.out / "operator/ca.pem", "pem": pilot.out / "operator/client.pem"}
+        with Client(pilot.site.port, "#", **files) as operator, Client(own.port, "#") as home:
+            home.publish(f"{base}/forecast", {"power_kw": -2.5}, retain=True)
+            ann = pilot.start(
+                "änn.1", "--home-broker", own, "--home-assistant", "--stale-after", 60
+            )
+            pilot.start("bob", "--adapter", "inverter:Inverter", env={"PYTHONPATH": str(tmp_path)})
+            pilot.start("root")
+
+            def setpoints(**fields):
+                sent = home.json(f"{base}/setpoint/battery")
+                return [setpoint for setpoint in sent if fields.items() <= setpoint.items()]
+
+            pilot.wait_for(lambda: setpoints(reason="stale measurement", power_kw=0))
+            home.publish(f"{base}/state/battery", {"percent": 50})
+            setpoint = pilot.wait_for(lambda: setpoints(mode="plan", safe=True))[0]
+            assert pilot.await_plan(serial=setpoint["plan"])["committed"]
+            assert not operator.json("gridarbor/pilot/status/änn.1")[-1]["repeating"]
+            pilot.await_event("bob", "mode", mode="plan")
+            assert re.search(r"^battery \S+ until 20", pilot.log("bob"), re.MULTILINE)
+            topics = {message.topic.split("/")[2] for message in list(operator.heard)}
+            assert topics == {"inbox", "status", "plan"}
+
+            # Setpoints go on without the operator's broker.
+            pilot.kill("broker")
+            pilot.wait_for(lambda: setpoints(reason="plan expired", power_kw=0))
+            ann.kill()
+            with Client(own.port, "#") as late:
+                pilot.wait_for(lambda: any(m.payload == b"offline" for m in list(late.heard)))
+                pilot.wait_for(lambda: len(late.heard) >= 5)
+    assert not any("setpoint" in message.topic and message.retain for message in late.heard)
+    configs = [message for message in late.heard if message.topic.startswith("homeassistant/")]
+    assert len(configs) == 3
+    for message in configs:
+        assert re.fullmatch(r"homeassistant/sensor(/[\w-]+){2}/config", message.topic, re.ASCII)
+        config = json.loads(message.payload)
+        assert config["state_topic"] == f"{base}/setpoint/battery" and config["expire_after"] > 0
+        assert re.fullmatch(r"{{ value_json\.(\w+) }}", config["value_template"])[1] in setpoint
+
+
+def test_a_home_with_a_wrong_clock_is_reported_and_does_not_act(tmp_path):
+    with open_pilot(tmp_path, street({"ann": "root"}), period_s=8) as pilot:
+        pilot.start_broker()
+        pilot.start("ann", command=(sys.executable, "-c", AHEAD))
+        pilot.await_event("ann", "mode", reason="no plan")
+        pilot.await_event("ann", "online")
+        pilot.start("root")
+        pilot.await_event("ann", "committed")
+        assert "the clock of 'root' differs" in pilot.events("ann", "driver")[0]["message"]
+        assert not pilot.events("ann", "mode", mode="plan")
+        store = Store(pilot.bundle("ann") / "state", f"pilot/ann/{pilot.site.epoch_s}")
+        assert store.state.schedules[-1].power_kw == {}
+        assert re.search(r"root: the clock of ann is \d s ahead", pilot.status().stdout)
+
+
+def test_on_a_grid_nothing_is_committed_until_the_validator_has_run_its_flow(tmp_path):
+    with demo_scenario() as path:
+        scenario = load_scenario(path)
+    homes = tuple(home for home in scenario.prosumers if home.devices)[:2]
+    scenario = replace(scenario, prosumers=homes)
+    with open_pilot(tmp_path, scenario, period_s=4, horizon_steps=2, margin_pu=0.001) as pilot:
+        pilot.start_broker()
+        pilot.start_all()
+        plan = pilot.await_plan(safe=True)
+        assert pilot.events("_validator", "validated", serial=plan["serial"], findings=[])
+        status = json.loads(pilot.status("--json").stdout)
+        assert status["nodes"][-1]["presence"] == "online"
+        assert any(limit["unit"] == "pu" for node in status["nodes"] for limit in node["limits"])
+
+        pilot.kill("_validator")
+        begun = pilot.await_event(pilot.root, "planning", time.time())
+        without = pilot.await_plan(serial=begun["serial"])
+        assert not without["committed"] and without["missing"] == ["_validator"]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridarbor.agents.devices.home import connection_kw, idle_plans
 from gridarbor.agents.general_modes import Modes
-from gridarbor.agents.general_program import Builder, Home, Positions
+from gridarbor.agents.general_program import STEP_SHARE, Builder, Home, Positions
 from gridarbor.agents.general_simplex import Goal, Infeasible, Simplex
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
@@ -85,8 +85,8 @@ class GeneralPlanner:
     def _settle_connection(self, excess: Positions, peak: Positions) -> Array:
         """Find a realisable plan that breaks the limit least, and allow no more than that."""
         cost = np.zeros_like(self._cost)
-        cost[self._simplex.program.pairs] = 1e-4  # so that no pair clashes without need
-        cost[excess] = cost[peak] = 1.0  # the peak spreads what cannot be avoided
+        cost[self._simplex.program.pairs] = 1e-5  # so that no pair clashes without need
+        cost[excess], cost[peak] = STEP_SHARE, 1.0
         goal = Goal(cost)
         values = self._modes.witness = self._modes.realise(goal, self._modes.relaxed(goal)).values
         allowed = np.where(values[excess] > 0, values[excess] + 1e-6, 0.0)

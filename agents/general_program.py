@@ -19,6 +19,10 @@ Positions = NDArray[np.int32]
 Term = tuple[Positions, Series]
 """Columns and their weights. The last axis runs along the rows; others add up within a row."""
 
+STEP_SHARE = 0.01
+"""What a limit's excess in one step weighs against its worst excess. By the sum alone, a lossy
+battery would pass an export limit by far in some steps, just to waste energy."""
+
 
 @dataclass(frozen=True, eq=False)
 class Program:

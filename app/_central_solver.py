@@ -11,7 +11,7 @@ import numpy as np
 
 from gridarbor._central_program import Homes, Limits
 from gridarbor.agents.general_modes import Modes
-from gridarbor.agents.general_program import Builder
+from gridarbor.agents.general_program import STEP_SHARE, Builder
 from gridarbor.agents.general_simplex import Goal, Simplex, Solution
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
@@ -19,9 +19,7 @@ from gridarbor.scenarios.scenario import Scenario
 
 _BROKEN_KW = 1e-6
 _PENALTY = 1e4
-"""The price of a kW of excess, as a multiple of the highest price that could otherwise arise."""
-_PEAK_SHARE = 0.01
-"""The same on each limit's worst step, as a share: enough to spread an excess, not to add to it."""
+"""The price of a kW of a limit's worst excess, as a multiple of the highest other price."""
 
 
 class CentralSolver:
@@ -81,7 +79,7 @@ class CentralSolver:
 
     def _goal(self, penalty: float) -> Goal:
         cost = self.simplex.program.cost.copy()
-        cost[self._excess], cost[self._peaks] = penalty, _PEAK_SHARE * penalty
+        cost[self._excess], cost[self._peaks] = STEP_SHARE * penalty, penalty
         return Goal(cost, 2 * self._objective.weight, self._objective.target_kw)
 
     def _watch(self, solution: Solution) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridarbor.agents.devices import Battery, Car, HeatPump, Solar, WaterHeater
+from gridarbor.agents.devices.device import follow
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.problem import Aggregator, Objective
 from gridarbor.market.timeline import Timeline
@@ -77,3 +78,42 @@ def neighbourhood(seed=0, homes=8, steps=24, weight=0.001, max_kw=2.6, min_kw=-n
         feeder("b", "transformer", timeline, max_kw=0.6 * max_kw * homes),
     )
     return Scenario(timeline, prosumers, Objective(weight, np.zeros(steps)), aggregators)
+
+
+def objective(scenario, net_kw, device_cost=0.0):
+    """The scenario's objective, worked out from its definition."""
+    buy, sell = (
+        np.array([getattr(p, side) for p in scenario.prosumers]) for side in ("buy", "sell")
+    )
+    miss = net_kw.sum(axis=0) - scenario.objective.target_kw
+    hourly = np.where(net_kw >= 0, buy * net_kw, sell * net_kw).sum()
+    return (
+        scenario.timeline.hours * (hourly + scenario.objective.weight * miss @ miss) + device_cost
+    )
+
+
+def outcome_objective(scenario, outcome):
+    own = sum(plan.cost for p in scenario.prosumers for plan in outcome.devices[p.id])
+    return objective(scenario, outcome.net_kw, own)
+
+
+def replay_battery(battery, power_kw, hours):
+    """The energy after each step, from net power alone."""
+    stored = np.where(
+        power_kw >= 0, power_kw * battery.charge_efficiency, power_kw / battery.discharge_efficiency
+    )
+    return battery.initial_kwh + hours * stored.cumsum()
+
+
+def assert_realisable(prosumer, timeline, plans, net_kw):
+    """The devices, given nothing but their power, do just what the plans say."""
+    total_kw = prosumer.power_kw + sum(plan.power_kw for plan in plans)
+    np.testing.assert_allclose(total_kw, net_kw, atol=1e-6)
+    for device, plan in zip(prosumer.devices, plans, strict=True):
+        followed = follow(device, timeline, plan.power_kw)
+        np.testing.assert_allclose(followed.power_kw, plan.power_kw, atol=1e-4)
+        if plan.state is not None:
+            np.testing.assert_allclose(followed.state, plan.state, atol=1e-4)
+        if device.kind == "battery":
+            energy = replay_battery(device, plan.power_kw, timeline.hours)
+            np.testing.assert_allclose(energy, plan.state, atol=1e-4)

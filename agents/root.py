@@ -1,12 +1,13 @@
 """The root's state machine: an aggregator, and above it the conductor that makes the requests."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridarbor.agents.aggregator import AggregatorNode
+from gridarbor.agents.guard import MOST, Refused, require
+from gridarbor.agents.machine import Machine
 from gridarbor.agents.messages import Call, Commit, Inspect, Plan, Receipt, Report, Verdict
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.rollcall import Rollcall
@@ -58,12 +59,17 @@ class Record:
     done: bool = False
 
     @property
+    def sound(self) -> bool:
+        """Whether the plan will be safe once everyone has confirmed it."""
+        return self.converged and self.limits_met and not self.missing
+
+    @property
     def safe(self) -> bool:
         """Whether the plan can be relied on."""
-        return self.converged and self.limits_met and not self.missing and not self.unconfirmed
+        return self.sound and self.committed and self.done and not self.unconfirmed
 
 
-class Root:
+class Root(Machine):
     """Runs one plan at a time, from `begin` until its `record` is done."""
 
     def __init__(
@@ -78,18 +84,17 @@ class Root:
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
         """`aggregator` has the parent `CONDUCTOR`. `validated` says that there is a validator."""
-        self.aggregator, self.ids = aggregator, aggregator.ids
+        super().__init__()
+        self.aggregator, self.ids, self.dropped = aggregator, aggregator.ids, aggregator.dropped
         self.record: Record | None = None
         self._weight, self._validated, self._patience = weight, validated, patience
         self._rules, self._warm, self._progress = rules, warm, progress
         self._rollcall: Rollcall | None = None
 
     @property
-    def dropped(self) -> Counter[str]:
-        return self.aggregator.dropped
-
-    @property
     def wake_at(self) -> float | None:
+        if self.record is None or self.record.done:
+            return None
         return self.aggregator.wake_at if self._rollcall is None else self._rollcall.wake_at
 
     @property
@@ -109,23 +114,25 @@ class Root:
             warm=self._warm,
         )
         self.record, self._revision = Record(plan), 0
+        self.failure = self.aggregator.failure = None
         return self._pump(self._call(self.record, now), now)
 
-    def receive(self, post: Post, now: float) -> list[Post]:
-        verdict, record = post.message, self.record
-        if CONDUCTOR in post.senders or isinstance(verdict, Call | Commit):
-            self.dropped["unexpected"] += 1
-            return []
-        if not isinstance(verdict, Verdict) or post.senders != (VALIDATOR,):
+    def _receive(self, post: Post, now: float) -> list[Post]:
+        message, record = post.message, self.record
+        require(CONDUCTOR not in post.senders, "unexpected")
+        if not isinstance(message, Verdict):
             return self._pump(self.aggregator.receive(post, now), now)
-        asked = record is not None and (verdict.plan, verdict.round) == (record.plan, record.rounds)
-        if record is None or self._rollcall is None or not asked:
-            self.dropped["stale"] += 1
-            return []
+        require(post.senders == (VALIDATOR,), "unexpected")
+        if record is None or self._rollcall is None:
+            raise Refused("stale")
+        require((message.plan, message.round) == (record.plan, record.rounds), "stale")
+        require(
+            0 <= message.revision <= message.round and 0 <= message.drift <= MOST, "implausible"
+        )
         self._rollcall = None
-        return self._pump(self._hear_verdict(record, verdict, now), now)
+        return self._pump(self._hear_verdict(record, message, now), now)
 
-    def tick(self, now: float) -> list[Post]:
+    def _tick(self, now: float) -> list[Post]:
         if self._rollcall is None:
             return self._pump(self.aggregator.tick(now), now)
         if self._rollcall.overdue(now):
@@ -133,10 +140,15 @@ class Root:
             return self._pump([], now)
         return self._rollcall.repeats(now)
 
+    def _give_up(self) -> None:
+        self._rollcall = None
+        if (record := self.record) is not None and not record.done:
+            record.missing, record.done = (*record.missing, *self.ids), True
+
     def _pump(self, posts: list[Post], now: float) -> list[Post]:
         """Act on the aggregator's answers, and return the posts for other nodes."""
         record, queue, out = self.record, list(posts), []
-        if record is None:
+        if record is None or record.done:
             return []
         for post in queue:
             if post.recipients != (CONDUCTOR,):
@@ -146,7 +158,9 @@ class Root:
             elif isinstance(post.message, Receipt):
                 record.unconfirmed, record.done = post.message.missing, True
         if self.wake_at is None and not record.done:  # nothing unvalidated is ever committed
-            record.missing, record.done = (*record.missing, VALIDATOR), True
+            self.failure = self.aggregator.failure
+            lost = VALIDATOR if self._validated and self.failure is None else self.ids[0]
+            record.missing, record.done = (*record.missing, lost), True
         return out
 
     def _hear_report(self, record: Record, report: Report, now: float) -> list[Post]:
@@ -200,7 +214,7 @@ class Root:
         # Prices from a search that was cut short would mislead the next one.
         self._warm = self._conductor.memory if record.converged else None
         nothing = np.zeros((3, 1, record.plan.timeline.steps))
-        commit = Commit(record.plan, record.rounds, self._of_round, record.safe, nothing)
+        commit = Commit(record.plan, record.rounds, self._of_round, record.sound, nothing)
         return self._ask(commit, now)
 
     def _ask(self, request: Call | Commit, now: float) -> list[Post]:

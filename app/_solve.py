@@ -79,7 +79,9 @@ def plan_locally(nodes: Nodes, plan: Plan) -> Record:
     """Run one plan to its end."""
     Local(nodes.all).deliver(nodes.root.begin(plan, 0.0))
     record = nodes.root.record
-    if record is None or not record.done:
+    if record is None or not record.committed or not record.done:
+        if failure := next((node.failure for node in nodes.all if node.failure), None):
+            raise failure
         refusals = [f"{n.ids[0]} ({', '.join(n.dropped)})" for n in nodes.all if n.dropped]
         raise RunError(f"coordination broke down; messages were refused by {', '.join(refusals)}")
     return record

@@ -23,6 +23,7 @@ COMMANDS = [  # in the order of the help
     "estimate",
     "check",
     "generate",
+    "study",
     "provision",
     "node",
     "status",

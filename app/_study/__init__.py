@@ -1,0 +1,1 @@
+"""The numerical study of Nespoli and Medici (2018), section IV, repeated for both methods."""

@@ -20,18 +20,24 @@ _LOOK_S = 0.25
 
 
 class Host:
-    """Unlike a service, a run gives up on a broker that it cannot reach."""
+    """Unlike a service, a run gives up on a node that fails or a broker that it cannot reach."""
 
     def __init__(self, endpoint: Endpoint, site: str) -> None:
         self._endpoint, self._topics = endpoint, Topics(site)
         self._drivers: list[Driver] = []
         self._reported: Counter[str] = Counter()
 
-    def add(self, node: Node, on_step: Callable[[], None] | None = None) -> Driver:
+    def add(self, node: Node, on_step: Callable[[], None] = lambda: None) -> Driver:
         """Give a node a seat. It runs from `connect` on."""
+
+        def after_step() -> None:
+            if node.failure is not None:
+                raise node.failure
+            on_step()
+
         filters = [self._topics.inbox(name) for name in node.ids]
         link = Link(self._endpoint, f"gridarbor{secrets.token_hex(7)}", filters)
-        self._drivers.append(Driver(node, link, self._topics, on_step=on_step))
+        self._drivers.append(Driver(node, link, self._topics, on_step=after_step))
         return self._drivers[-1]
 
     async def connect(self, tasks: asyncio.TaskGroup) -> None:

@@ -233,3 +233,11 @@ def test_a_home_that_the_broker_cuts_off_is_named_as_missing(tmp_path):
             mosquitto.kill()
     assert outcome.missing == (home.id,)
     np.testing.assert_array_equal(outcome.net_kw[2], home.power_kw)
+
+
+def test_a_node_that_fails_ends_the_run_with_its_error():
+    scenario = small_tree()
+    *sound, last = scenario.prosumers
+    scenario = replace(scenario, prosumers=(*sound, replace(last, buy=np.ones(0))))
+    with pytest.raises(RunError, match="a node failed with ValueError"):
+        run_on_broker(scenario, processes=1)

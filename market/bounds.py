@@ -1,7 +1,7 @@
 """A branch's bounds as coordination holds them, and how they give way when they cannot be met.
 
 In *relief* every limit is soft: its price grows with its excess, so the plans minimise squared
-excess, which spreads it over the steps. A limit's softness then follows the square of its own
+excess, which spreads it over the steps. A limit's softness then follows the cube of its own
 excess against the worst in the tree. One that can nearly be met hardens, and holds in the end, at
 the cost of those that are far from it. What is left at rest is *conceded*: the bound moves there.
 """
@@ -34,7 +34,8 @@ class Bounds:
         self._floor = np.full(branch.lower.shape, np.inf)
         self._ceiling = -self._floor
         self._sums = np.zeros(branch.lower.shape)
-        self._room, self._peak, self._change = np.zeros((3, limits))
+        self._room = np.zeros(branch.lower.shape)
+        self._peak, self._change = np.zeros((2, limits))
         self.revise(branch)
 
     def revise(self, branch: Branch) -> None:
@@ -50,19 +51,21 @@ class Bounds:
             if turned:
                 self._concede()
         elif turned or relief == 0:
-            self.softness[:] = 1.0
+            self.softness[:] = self._scale = 1.0
         else:
-            aim = np.where(self.conceded, 1.0, np.clip(self._peak / relief, 1e-3, 1.0) ** 2)
-            self.softness = np.minimum(
-                np.sqrt(self.softness * _SOFTEST * aim), _GENTLY * self.softness
-            )
+            self._scale = min(self._scale * _GENTLY, _SOFTEST)
+            share = np.where(self.conceded, 1.0, np.clip(self._peak / relief, 1e-3, 1.0))
+            aim = np.sqrt(self.softness * self._scale * share**3)
+            self.softness = np.minimum(aim, _GENTLY * self.softness)
         return turned
 
     def measure(self, sums: Array, movable: Array) -> Array:
         """Note the plans' sums. Returns each step's worst excess, in slacks."""
         self._sums = sums
-        slacks = np.maximum(self._branch.slacks(sums + self._branch.offset), self._room)
-        excess = np.maximum(sums - self.upper, self.lower - sums) / slacks[:, None]
+        self._slacks = self._branch.slacks(sums + self._branch.offset)[:, None]
+        excess = np.maximum(sums - self.upper, self.lower - sums) / np.maximum(
+            self._slacks, self._room
+        )
         if not movable.all():
             self.conceded |= (movable == 0) & (excess.max(axis=1) > 1)
             excess[movable == 0] = 0.0
@@ -86,11 +89,11 @@ class Bounds:
     def _concede(self) -> None:
         over, under = self._sums - self.upper, self.lower - self._sums
         lost = (self._peak > 1) & (self._change > -_FALLING)
-        room = _ROOM * np.maximum(over, under).max(axis=1, keepdims=True)
-        above, below = lost[:, None] & (over > -room), lost[:, None] & (under > -room)
+        above, below = (lost[:, None] & (side > self._slacks / 2) for side in (over, under))
+        room = _ROOM * np.maximum(over, under).max(axis=1, keepdims=True) * (above | below)
         self._ceiling[above] = (self._sums + room)[above]
         self._floor[below] = (self._sums - room)[below]
-        self._room = np.maximum(self._room, np.where(lost, room[:, 0], 0.0))
+        self._room = np.maximum(self._room, room)
         self.conceded |= lost
         self.softness[:] = 0.0
         self.revise(self._branch)

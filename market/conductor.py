@@ -28,7 +28,7 @@ _ROUGH, _NEAR = 0.1, 0.04
 """Residuals that are worth linearising a grid around, and worth a lower bound."""
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
-_EVEN_RELIEF, _SHORTEST_RELIEF, _LONGEST_RELIEF = 6, 18, 30
+_EVEN_RELIEF, _SHORTEST_RELIEF, _LONGEST_RELIEF = 6, 18, 40
 _MOST_RELIEFS = 3
 _RELIEF = 1e6
 """At this multiple of the natural penalty, bills count for nothing beside an excess."""
@@ -157,16 +157,15 @@ class Conductor:
             proven = gap <= 1 if met else gap + hidden <= _PRESS_FROM
             at_rest = rounds > 1 and residual <= _AT_REST * tolerance
             self._optimal = proven or (at_rest and not self.convex)
+        # Plans that cost less than any that meets the limits can gain only by meeting them.
+        self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
+        self._optimal |= self._too_cheap >= 4 * self._patience
         self.settled = self._optimal and met and math.isfinite(gap)
         self.rough = residual <= _ROUGH or rounds >= 8
 
-        # Plans that cost less than any that meets the limits can gain only by meeting them.
-        self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if met or self._excess < (self._pressed_at or 0) / 2:
             self._pressed_at = None
-        elif self._pressed_at is None and (
-            self._too_cheap >= 4 * self._patience or self._stalled()
-        ):
+        elif self._pressed_at is None and self._stalled():
             self._pressed_at = self._excess
 
         if met or not (self._optimal or self._pressed_at):

@@ -31,7 +31,7 @@ class Bench:
         self.out, self.clock, self.scenario = folder / "site", clock, scenario or street()
         provision(self.scenario, self.out, Wishes(host="localhost", **wishes), {})
         operator = read_bundle(self.out / "operator")
-        self.site, self.roster = operator.card.site, operator.data
+        self.operator, self.site, self.roster = operator.card, operator.card.site, operator.data
         self.roles = {}
         for member in self.roster.members:
             self.restart(member.id)

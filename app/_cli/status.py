@@ -41,6 +41,6 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(Problem(str(args.bundle), "", cause))
     for name in ("gridarbor.broker", "mqtt"):  # a failure to connect is told once, at the end
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    status = asyncio.run(Watch(bundle.card.site, bundle.data).gather(bundle.endpoint(), args.wait))
+    status = asyncio.run(Watch(bundle.card, bundle.data).gather(bundle.endpoint(), args.wait))
     print(pretty_json(status).decode().rstrip() if args.json else status_text(status))
     return 0 if status.ok else NOT_SAFE

@@ -37,10 +37,15 @@ class AggregatorRole(Role[AggregatorNode]):
     def _after(self, machine: AggregatorNode) -> None:
         if machine.prices is not self._prices and machine.work is not None:
             self._prices, plan = machine.prices, machine.work.plan
-            self.store.save(State(plan, dump_memory(machine.memory)))
+            self.store.save(State(plan, remembered(machine.memory, machine.loads)))
             head = bulletins.FORMAT, plan.serial, plan.timeline.start_s
             self.bulletin = Bulletin(*head, limits=headroom(machine))
             tell("committed", "a plan is committed", serial=plan.serial)
+
+
+def remembered(*parts: Memory | None) -> bytes:
+    """An aggregator's prices and its children's loads as one, since their keys differ."""
+    return dump_memory(Memory.merged(part for part in parts if part is not None))
 
 
 def is_large(data: AggregatorData) -> bool:
@@ -74,6 +79,7 @@ def build_aggregator(card: Card, data: AggregatorData, memory: Memory | None) ->
         most_kw=data.most_kw,
         fast=is_large(data),
         memory=memory,
+        loads=memory,
     )
 
 

@@ -1,12 +1,12 @@
 """What stands between the broker and a state machine, which has neither a clock nor a disk.
 
-A machine takes any plan whose serial number is the highest that it has seen. The gate adds:
+A machine takes any plan with a higher serial number or a later start. The gate adds:
 
 - A plan has the site's steps and starts about now. So a recording of an old one is worthless,
   even to a node that has lost its state.
 - After a restart, the plan that was last committed is not begun again, nor any before it.
-- A plan for a later step wins even with a lower number. So a root whose clock was once wrong, and
-  that has lost its state since, does not lock itself out.
+- If the numbers start again lower, as when a root with a wrong clock has lost its state, all
+  plans from before are void, even one that lay in the future.
 """
 
 from collections import Counter
@@ -23,6 +23,9 @@ M = TypeVar("M", bound=Node)
 
 class Gate(Generic[M]):
     """A `Node` around the machine that `build` makes. `after` is called when that has worked."""
+
+    failure = None
+    """Failures end here, in the log."""
 
     def __init__(
         self,
@@ -67,6 +70,8 @@ class Gate(Generic[M]):
         """Let the machine work. If it fails, a new one takes its place and the node lives on."""
         try:
             posts = action(self.machine)
+            if self.machine.dropped["failed"] and self.machine.failure:
+                raise self.machine.failure
             self._after(self.machine)
         except Exception:
             tell_rarely(self._dropped, "failed", "gave up a plan after an error", trace=True)

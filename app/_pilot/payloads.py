@@ -33,7 +33,8 @@ class Measurement(NamedTuple):
 def read_measurement(payload: bytes, capacity: float | None) -> Measurement:
     """A bare number, or an object with `state` or `percent`. Raises `ValueError`."""
     try:
-        reading = msgspec.json.decode(_text(payload), type=float | _Reading)
+        # Not strict: templates tend to put a number in quotes.
+        reading = msgspec.json.decode(_text(payload), type=float | _Reading, strict=False)
     except UNREADABLE as error:
         raise ValueError(f'expected a number such as 4.2, or {{"state": 4.2}}: {error}') from None
     if isinstance(reading, float):

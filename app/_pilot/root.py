@@ -9,13 +9,12 @@ from functools import partial
 import msgspec
 
 from gridarbor._pilot import bulletins
-from gridarbor._pilot.aggregator import build_aggregator, headroom, is_large
+from gridarbor._pilot.aggregator import build_aggregator, headroom, is_large, remembered
 from gridarbor._pilot.bulletins import Bulletin, Ending
 from gridarbor._pilot.bundle import AggregatorData, Card
 from gridarbor._pilot.logs import tell
 from gridarbor._pilot.role import Role, Task
 from gridarbor._pilot.state import State, Store
-from gridarbor._warm import dump_memory
 from gridarbor.agents.messages import Plan
 from gridarbor.agents.node import Post
 from gridarbor.agents.root import Record, Root, Rules
@@ -91,7 +90,7 @@ class RootRole(Role[Root]):
     def _close(self, record: Record, root: Root) -> None:
         plan, self._open = record.plan, None
         if record.committed:
-            self.store.save(State(plan, dump_memory(root.memory)))
+            self.store.save(State(plan, remembered(root.memory, root.aggregator.loads)))
         unconfirmed = record.unconfirmed
         if record.committed and not record.done:  # no receipts came in time
             unconfirmed = root.ids

@@ -10,8 +10,7 @@ import msgspec
 
 from gridarbor._pilot import bulletins, status
 from gridarbor._pilot.bulletins import Beat, Bulletin
-from gridarbor._pilot.bundle import Member, Roster
-from gridarbor._pilot.site import Site
+from gridarbor._pilot.bundle import Card, Member, Roster
 from gridarbor._pilot.status import LimitStatus, NodeStatus, PlanStatus, Status
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link, Packet
@@ -27,8 +26,8 @@ _MOST_BYTES = 2**22
 class Watch:
     """The latest beat and bulletin of each node in the roster."""
 
-    def __init__(self, site: Site, roster: Roster) -> None:
-        self._site, self._roster = site, roster
+    def __init__(self, operator: Card, roster: Roster) -> None:
+        self._site, self._roster, self._expires_s = operator.site, roster, operator.expires_s
         self._members = {member.id: member for member in roster.members}
         self._beats: dict[str, Beat] = {}
         self._bulletins: dict[str, Bulletin] = {}
@@ -87,6 +86,7 @@ class Watch:
         if plan is not None and not plan.safe:
             troubles.append(f"the last plan is {plan.verdict}")
         troubles += (f"broker: {text}" for text in _expiry(self._roster.broker_expires_s))
+        troubles += (f"operator: {text}" for text in _expiry(self._expires_s))
         troubles += (f"{node.id}: {text}" for node in nodes for text in node.troubles)
         now = self._time(site.now_s())
         return Status(status.FORMAT, site.name, now, not troubles, troubles, plan, nodes)

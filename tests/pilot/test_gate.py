@@ -100,10 +100,19 @@ def test_a_plan_that_is_overtaken_is_not_committed(bench):
     assert bench.setpoint("cyd") == before
 
 
-def test_a_machine_that_fails_is_replaced(bench, monkeypatch):
+@pytest.mark.parametrize(("parent", "home"), [("feeder", "ann"), ("root", "cyd")])
+def test_a_restarted_aggregator_still_knows_a_dead_homes_load(bench, parent, home):
+    planned_kw = bench.roles[home].gate.machine.committed.net_kw[0]
+    bench.restart(parent)
+    assert bench.plan(lose=lambda post: post.recipients == (home,)).missing == (home,)
+    assert bench.roles[parent].memory.series[home] == pytest.approx(planned_kw)
+
+
+def test_a_machine_that_fails_is_replaced(bench, monkeypatch, caplog):
     with monkeypatch.context() as patch:
         patch.setattr(bench.homes["cyd"], "offer", lambda *_, **__: 1 / 0)
         assert bench.plan().missing == ("cyd",)
+    assert "ZeroDivisionError" in caplog.text
     assert bench.roles["cyd"].gate.dropped["failed"] and bench.plan().safe
 
 

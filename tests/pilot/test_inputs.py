@@ -41,7 +41,14 @@ def home_now(role):
 
 @pytest.mark.parametrize(
     "payload",
-    [b"4", b" 4.0\r\n", b"\xef\xbb\xbf4e0", b"4.00\0", {"state": 4}, {"state": 4, "time": START_S}],
+    [
+        b"4",
+        b" 4.0\r\n",
+        b"\xef\xbb\xbf4e0",
+        b"4.00\0",
+        {"state": "4"},
+        {"state": 4, "time": START_S},
+    ],
 )
 def test_forms_of_a_measurement(role, payload):
     assert send(role, "state/battery", payload)
@@ -62,6 +69,7 @@ def test_percent_and_times(role):
         ("state/battery", b"4,2", "expected a number"),
         ("state/battery", b"NaN", "expected a number"),
         ("state/battery", b"1e999", "expected a number"),
+        ("state/battery", {"state": "nan"}, "battery must be from"),
         ("state/battery", 4200, "battery must be from"),
         ("state/battery", {"state": 4, "time": START_S - 301}, "301 s ago"),
         ("state/battery", {"state": 4, "time": START_S + 3600}, "3600 s ahead"),

@@ -13,7 +13,7 @@ from gridarbor.broker.link import Packet
 
 
 def watched(bench, **ann):
-    watch, site = Watch(bench.site, bench.roster), bench.site
+    watch, site = Watch(bench.operator, bench.roster), bench.site
     for node, role in bench.roles.items():
         beat = Beat(1, True, bench.clock.unix_s, role.card.edition)
         news = {
@@ -64,7 +64,7 @@ def test_an_old_plan_and_old_certificates_are_trouble(bench):
     assert watched(bench).status().troubles == ["there is no plan for the present step"]
     bench.clock.unix_s = bench.roster.broker_expires_s - 29 * 86400
     troubles = watched(bench).status().troubles
-    assert sum("its certificate is valid until" in text for text in troubles) == 6
+    assert sum("its certificate is valid until" in text for text in troubles) == 7
 
 
 def test_a_limit_that_cannot_be_met_is_named(bench):

@@ -10,7 +10,7 @@ from gridarbor.agents.messages import Award, Call, Commit, Message, Report, Sign
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
 from gridarbor.market.joint import JointBalancer
-from gridarbor.market.memory import Memory, carry
+from gridarbor.market.memory import Memory, carry_plan
 from gridarbor.market.paper import PaperBalancer
 from gridarbor.market.problem import Objective
 
@@ -43,7 +43,7 @@ class Work:
         if memory is not None and not call.order.alone:
             known = memory.series.get(branch.id)
             if known is not None and known.shape[:-1] == balancer.prices.shape[:-1]:
-                balancer.resume(carry(known, memory.timeline, timeline))
+                balancer.resume(carry_plan(known, memory.timeline, timeline))
 
     def revise(self, call: Call, branch: Branch) -> None:
         """Take new bounds for the same limits."""
@@ -58,7 +58,7 @@ class Work:
         offer, steers = self.balancer.spread(call.order, call.steer)
         self.ledger.price = offer.price
         calls: list[Message] = [Call(*head, call.order, steer, call.revision) for steer in steers]
-        return Requests(Signal(*head, *offer, call.order.certify), calls)
+        return Requests(Signal(call.plan, call.round, *offer, call.order.certify), calls)
 
     def gather(self, round: int) -> Report:
         """End a round."""

@@ -1,0 +1,212 @@
+"""A site's real state machines on a faulty network, its batteries, and the judge of both."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from fault_network import Network, ensure
+from fault_sites import HORIZON, TIMELINE, broken_limits, home_from, lineage, site, stored_kwh
+
+from gridarbor._nodes import build_nodes
+from gridarbor.agents.homes import Homes
+from gridarbor.agents.messages import Award, Commit, Plan
+from gridarbor.agents.node import VALIDATOR, Patience
+from gridarbor.agents.root import Record, Rules
+
+PATIENCE = Patience()
+_LONGEST_REQUEST_S = 11 * PATIENCE.deadline_s
+"""The validator gets ten deadlines."""
+
+
+class Adopted(NamedTuple):
+    """What a home's battery was told. It is on disk, so it outlives the node."""
+
+    plan: Plan
+    battery_kw: np.ndarray
+    net_kw: np.ndarray
+
+
+class Ending(NamedTuple):
+    """A plan, as the root tells it and as the homes have it."""
+
+    record: Record
+    step: int
+    net_kw: dict
+    """Of the homes that act on it."""
+    seconds: float
+
+
+class World:
+    def __init__(self, seed, rng, *, grid=False, exact=False, rules=None):
+        """With `exact` the validator runs pandapower, else the quick flow."""
+        self.scenario, self.layout = site(seed, grid)
+        self.homes = {home.id: home for home in self.scenario.prosumers}
+        self.above, self.root = lineage(self.layout), self.layout.branches[0].id
+        self.names = [*self.above, *[VALIDATOR] * grid]
+        self.energy_kwh = {name: home.devices[0].initial_kwh for name, home in self.homes.items()}
+        self.forecast = dict.fromkeys(self.homes, 1.0)
+        self.faulty = set()
+        """The homes whose data source raises."""
+        self.step, self.serial, self.adopted = 0, 0, {}
+        self.net = Network(rng)
+        self.net.on_step, self.net.on_send = self._look, self._overhear
+        self.triggers = []
+        """Each sees every post, and is removed once it returns true."""
+        self._rules, self._exact = rules or Rules(max_rounds=300), exact
+        self._disk, self._committed, self._seen = {}, set(), {}
+        self._record = None
+        for name in self.names:
+            self.start(name)
+
+    def start(self, name):
+        """Bring a node up, with what it had saved. A root begins the step's plan anew."""
+        if name in self.net.nodes:
+            return
+        memory, loads = self._disk.get(name, (None, None))
+        if name in self.homes:
+            source = partial(self._offer, name)
+            node = Homes([name], self.above[name][1], source, fast=True, memory=memory)
+        else:
+            options = {"rules": self._rules, "patience": PATIENCE, "quick": not self._exact}
+            nodes = build_nodes(self.scenario, self.layout, memory=memory, **options)
+            node = next(node for node in nodes.all if node.ids == (name,))
+            if name != VALIDATOR:
+                getattr(node, "aggregator", node).loads = loads
+        self.net.nodes[name] = node
+        if name == self.root and self._record is not None:
+            self._begin()
+
+    def kill(self, name, *, amnesia=False):
+        if (node := self.net.nodes.pop(name, None)) is not None and name != VALIDATOR:
+            loads = getattr(getattr(node, "aggregator", node), "loads", None)
+            self._disk[name] = (None, None) if amnesia else (node.memory, loads)
+
+    def below(self, name):
+        """A node and its subtree."""
+        return {name} | {node for node, line in self.above.items() if name in line}
+
+    def plan(self, give_up_s=float("inf")):
+        """Plan the coming step to its end, and judge what the root says of it."""
+        net, began = self.net, self.net.now
+        self._begin()
+        progress, since = None, net.now
+        while not (record := self._record).done and net.now - began < give_up_s:
+            if progress != (progress := (record.plan, record.rounds, self.root in net.nodes)):
+                since = net.now
+            alive = net.step() and net.now - since <= _LONGEST_REQUEST_S
+            ensure(alive, "no hang", f"request {record.rounds} of plan {self.serial} never ends")
+        self._record = None
+        acting = {home: a.net_kw for home, a in self.adopted.items() if a.plan == record.plan}
+        if record.done and record.committed:
+            named = {*record.missing, *record.unconfirmed}
+            unnamed = [h for h in self.homes if h not in acting and named.isdisjoint(self.above[h])]
+            ensure(not unnamed, "the missing are named", f"{unnamed} are not in {record}")
+        return Ending(record, self.step, acting, net.now - began)
+
+    def advance(self):
+        """Live through a step. Each battery follows its latest plan blindly, or rests."""
+        for name, adopted in self.adopted.items():
+            at = self.step - _first(adopted.plan.timeline)
+            added = stored_kwh(self.homes[name].devices[0], adopted.battery_kw)[at]
+            self.energy_kwh[name] += added
+            self._check_bounds(name, self.energy_kwh[name], adopted.battery_kw[at])
+        self.step += 1
+
+    def settle(self):
+        """With nothing more asked, every node must fall quiet."""
+        self.net.wait(2 * _LONGEST_REQUEST_S)
+        busy = [name for name, node in self.net.nodes.items() if node.wake_at is not None]
+        ensure(not busy, "no hang", f"{busy} still wait")
+
+    def _begin(self):
+        self.serial += 1
+        root = self.net.nodes[self.root]
+        self._record = None
+        self.net.call(self.root, root.begin, Plan(self.serial, TIMELINE.window(self.step, HORIZON)))
+        self._record = root.record
+
+    def _offer(self, name, window):
+        if name in self.faulty:
+            raise OSError("the meter does not answer")
+        home = self.homes[name]
+        return [home_from(home, _first(window), self.energy_kwh[name], self.forecast[name])]
+
+    def _overhear(self, post):
+        if post.senders == (self.root,) and isinstance(post.message, Commit | Award):
+            self._committed.add(post.message.plan)
+        self.triggers = [trigger for trigger in self.triggers if not trigger(post)]
+
+    def _look(self, name):
+        node = self.net.nodes[name]
+        if name in self.homes and (draft := node.committed) is not None:
+            self._adopt(name, draft)
+        elif name == self.root and node.record is not None and node.record.safe:
+            self._judge(node.record)
+
+    def _adopt(self, name, draft):
+        battery_kw = draft.group.devices(0)[0].power_kw
+        seen, first_kw = self._seen.get(name, (None, None))
+        if draft is seen:
+            ensure((battery_kw == first_kw).all(), "only committed plans", f"{name} changed one")
+            return
+        self._seen[name] = draft, battery_kw
+        ensure(draft.plan in self._committed, "only committed plans", f"{name} took {draft.plan}")
+        home, last = draft.group.prosumers[0], self.adopted.get(name)
+        battery = home.devices[0]
+        self._check_bounds(
+            name, battery.initial_kwh + stored_kwh(battery, battery_kw).cumsum(), battery_kw
+        )
+        # As in the service, a commit counts only in time, and not if the disk has a later one.
+        if _first(draft.plan.timeline) == self.step and not (
+            last and last.plan.serial >= draft.plan.serial
+        ):
+            self.adopted[name] = Adopted(draft.plan, battery_kw, home.power_kw + battery_kw)
+
+    def _check_bounds(self, name, energy_kwh, power_kw):
+        battery = self.homes[name].devices[0]
+        over = max(
+            battery.min_kwh - np.min(energy_kwh),
+            np.max(energy_kwh) - battery.capacity_kwh,
+            np.max(np.abs(power_kw)) - battery.power_kw,
+        )
+        ensure(over <= 1e-6, "devices in bounds", f"{name}: {energy_kwh} kWh at {power_kw} kW")
+
+    def _judge(self, record):
+        if self._seen.get(self.root) is record or _first(record.plan.timeline) != self.step:
+            return
+        self._seen[self.root] = record
+        net_kw = {home: a.net_kw for home, a in self.adopted.items() if a.plan == record.plan}
+        idle = sorted(self.homes.keys() - net_kw.keys())
+        ensure(not idle, "safe means safe", f"{idle} do not act on plan {record.plan.serial}")
+        broken = broken_limits(self.scenario, self.layout, net_kw)
+        ensure(not broken, "safe means safe", f"plan {record.plan.serial} breaks {broken}")
+
+    def window(self, fixed_kw=None):
+        """The coming plan's problem as a scenario, with some homes as fixed loads."""
+        timeline, fixed_kw = TIMELINE.window(self.step, HORIZON), fixed_kw or {}
+        homes = [self._offer(name, timeline)[0] for name in self.homes]
+        homes = [
+            replace(h, power_kw=fixed_kw[h.id], devices=()) if h.id in fixed_kw else h
+            for h in homes
+        ]
+        return replace(
+            self.scenario,
+            timeline=timeline,
+            prosumers=tuple(homes),
+            objective=_cut(self.scenario.objective),
+            aggregators=tuple(
+                replace(_cut(a), voltage=tuple(map(_cut, a.voltage)))
+                for a in self.scenario.aggregators
+            ),
+        )
+
+
+def _first(window):
+    return (window.start_s - TIMELINE.start_s) // TIMELINE.step_s
+
+
+def _cut(part):
+    """Limits and targets are constant, so any steps will do."""
+    series = {k: v[:HORIZON] for k, v in vars(part).items() if isinstance(v, np.ndarray)}
+    return replace(part, **series)

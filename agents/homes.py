@@ -14,7 +14,7 @@ from gridarbor.agents.messages import Award, Metered, Plan, Receipt, Reply, Sign
 from gridarbor.agents.node import VALIDATOR, Post
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array, Index
-from gridarbor.market.memory import Memory, carry
+from gridarbor.market.memory import Memory, carry_plan
 from gridarbor.market.timeline import Timeline
 
 
@@ -132,7 +132,7 @@ class Homes(Machine):
         if (memory := self.memory) and (known := [h for h in self.ids if h in memory.series]):
             flexible_kw = np.array([memory.series[home] for home in known])
             rows = [self._row[home] for home in known]
-            net_kw[rows] = carry(flexible_kw, memory.timeline, timeline)
+            net_kw[rows] = carry_plan(flexible_kw, memory.timeline, timeline)
             net_kw[rows] += [prosumers[row].power_kw for row in rows]
         rounds, committed = np.zeros((2, count), dtype=np.int64)
         prices = np.zeros((count, 3, timeline.steps))

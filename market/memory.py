@@ -41,3 +41,15 @@ def carry(values: Array, old: Timeline, new: Timeline) -> Array:
     same_time_s = np.where(at_s < 0, at_s % _DAY_S, at_s - late_days * _DAY_S)
     at_s = np.where((same_time_s >= 0) & (same_time_s < length_s), same_time_s, at_s)
     return values[..., np.clip(at_s // old.step_s, 0, old.steps - 1)]
+
+
+def carry_plan(values: Array, old: Timeline, new: Timeline) -> Array:
+    """`carry` for powers and prices that a search starts from.
+
+    The end conditions shape a plan's last step more than the time of day does. So where the horizon
+    has receded by one step, the new last step starts like the old one.
+    """
+    carried = carry(values, old, new)
+    if new.end_s == old.end_s + new.step_s:
+        carried[..., -1] = values[..., -1]
+    return carried

@@ -62,7 +62,7 @@ def comparison(overview: Overview) -> Iterator[tuple[str, ...]]:
         ("bills", "  bills", cash),
         ("device_cost", "  devices' own costs", cash),
         ("system_cost", "  system objective", cash),
-        ("stored_value", "  energy left in stores", lambda value: cash(-value)),
+        ("stored_value", "  energy taken from stores", lambda value: cash(-value)),
         ("peak_kw", "Peak power", measured("kW")),
         ("violation_hours", "Time past a limit", lambda hours: f"{hours:,g} h"),
         ("excess_percent", "  worst overload", measured("points", 3)),

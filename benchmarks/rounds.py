@@ -1,0 +1,112 @@
+"""Rounds to a schedule that passes every check, with default options.
+
+Targets: at most 30 on each lossless tree, aiming at 15; at most 100 with losses or on a grid.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from _common import report
+from _judge import Reference, judge, open_case
+
+from gridarbor import Scenario, generate_scenario, load_scenario
+from gridarbor._solve import coordinate
+from gridarbor.scenarios.examples import demo_scenario
+from gridarbor.scenarios.init_simbench import simbench_draft
+
+MOST_ROUNDS = {"lossless": 30, "lossy": 100}
+FAMILIES = {
+    "lossless": {
+        "default": {},
+        "1 level": {"levels": 1},
+        "4 levels": {"levels": 4},
+        "8 levels": {"levels": 8, "prosumers": 60},
+        "5-minute steps": {"step_minutes": 5, "steps": 288},
+        "hourly steps": {"step_minutes": 60, "steps": 24},
+        "bills only": {"weight": 0},
+        "weight 1": {"weight": 1},
+        "sites x 1,000": {"scale": 1000},
+    },
+    "lossy": {
+        "95 % each way": {"efficiency": 0.95},
+        "85 % each way": {"efficiency": 0.85},
+        "95 %, bills only": {"efficiency": 0.95, "weight": 0},
+        "95 %, weight 1": {"efficiency": 0.95, "weight": 1},
+    },
+}
+SIMBENCH = {
+    "1-LV-rural1--2-sw": [date(2016, 1, 20), date(2016, 4, 12), date(2016, 7, 26)],
+    "1-LV-semiurb4--2-sw": [date(2016, 1, 20), date(2016, 5, 20)],
+    "1-LV-rural2--2-sw": [date(2016, 5, 20)],
+}
+Case = tuple[Scenario, Reference | None]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=FAMILIES, help="lossy includes grids")
+    parser.add_argument("scenarios", nargs="*", type=Path, help="in place of the generated ones")
+    parser.add_argument("--seeds", type=int, default=30, help="trees of each family")
+    parser.add_argument("--grids", type=int, default=7, help="the demo's, then SimBench days")
+    args = parser.parse_args()
+    groups: dict[str, Iterable[Case]] = {
+        name: trees(args.seeds, options) for name, options in FAMILIES[args.kind].items()
+    }
+    if args.scenarios:
+        groups = {str(path): [open_case(path)] for path in args.scenarios}
+    elif args.kind == "lossy":
+        groups |= {grid.name: [(grid, None)] for grid in grids(args.grids)}
+
+    most, wide = MOST_ROUNDS[args.kind], max(map(len, groups))
+    print(f"{'':{wide}}  runs  least  median  90 %  most  over {most:<3}  worst gap  failed")
+    runs = [run for name, cases in groups.items() for run in measure(name.ljust(wide), cases, most)]
+    rounds, passed = np.array(runs).T
+    shares = ", ".join(f"{np.mean(rounds <= n):.0%} within {n}" for n in (most // 2, most))
+    print(f"all {len(runs)} runs: median {np.median(rounds):g} rounds, {shares}")
+    met = report("most rounds", rounds.max(), at_most=most)
+    return int(not (report("schedules that fail a check", (passed == 0).sum(), at_most=0) and met))
+
+
+def trees(seeds: int, options: dict[str, float]) -> Iterator[Case]:
+    return ((generate_scenario(seed, **options), None) for seed in range(seeds))
+
+
+def grids(count: int) -> Iterator[Scenario]:
+    if count:
+        with demo_scenario() as path:
+            yield load_scenario(path)
+    days = [(code, day) for code, own in SIMBENCH.items() for day in own]
+    for code, day in days[: max(count - 1, 0)]:
+        scenario = simbench_draft(code, day).scenario(min_vm_pu=0.95, max_vm_pu=1.055)
+        yield replace(scenario, name=f"{code} {day}")
+
+
+def measure(label: str, cases: Iterable[Case], most: int) -> list[tuple[int, bool]]:
+    """Print a group's row and its outliers. Returns each run's rounds, and whether it passed."""
+    rounds, verdicts, outliers = [], [], []
+    for scenario, reference in cases:
+        outcome = coordinate(scenario)
+        rounds.append(outcome.rounds)
+        verdicts.append(judge(scenario, outcome, reference))
+        if verdicts[-1].faults or outcome.rounds > most:
+            outliers.append(f"    {scenario.name}: {outcome.rounds} rounds; {verdicts[-1]}")
+    passed = [not verdict.faults for verdict in verdicts]
+    print(
+        f"{label}  {len(rounds):4}  {min(rounds):5}  {np.median(rounds):6g}"
+        f"  {np.quantile(rounds, 0.9, method='higher'):4}  {max(rounds):4}"
+        f"  {sum(n > most for n in rounds):8}  {np.max([v.gap for v in verdicts]):9.3%}"
+        f"  {passed.count(False):6}",
+        *outliers,
+        sep="\n",
+        flush=True,
+    )
+    return list(zip(rounds, passed, strict=True))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -8,6 +8,8 @@ import resource
 import sys
 import time
 
+from _common import peak_gib
+
 from gridarbor import generate_scenario
 from gridarbor._run import run_on_broker
 from gridarbor._solve import coordinate
@@ -28,7 +30,7 @@ def main() -> int:
         began = time.perf_counter()
         run = run_on_broker(scenario, broker=str(broker), processes=args.processes, grouped=True)
         whole_s = time.perf_counter() - began
-    largest_mib = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    largest_mib = 1024 * peak_gib(resource.RUSAGE_CHILDREN)
     apart_kw = abs(run.net_kw - coordinate(scenario).net_kw).max()
 
     print(f"{args.prosumers} prosumers, {args.aggregators} aggregators, {args.processes} processes")

@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection
 from statistics import median
 
 import numpy as np
+from _common import report
 from paho.mqtt.client import CallbackAPIVersion, Client, MQTTMessage
 
 from gridarbor import Scenario, generate_scenario
@@ -60,8 +61,7 @@ def main() -> int:
             real, echo = median(real_s), median(echo_s)
             ratios.append(real / echo)
             print(f"run {1e3 * real:6.0f} ms   echo {1e3 * echo:6.0f} ms   ratio {ratios[-1]:.2f}")
-    print(f"median ratio {median(ratios):.2f}, target at most {MOST_RATIO}")
-    return int(median(ratios) > MOST_RATIO)
+    return int(not report("run over echo, median", median(ratios), at_most=MOST_RATIO))
 
 
 def real_rounds_s(

@@ -39,11 +39,14 @@ FAMILIES = {
         "95 %, weight 1": {"efficiency": 0.95, "weight": 1},
     },
 }
-SIMBENCH = {
-    "1-LV-rural1--2-sw": [date(2016, 1, 20), date(2016, 4, 12), date(2016, 7, 26)],
-    "1-LV-semiurb4--2-sw": [date(2016, 1, 20), date(2016, 5, 20)],
-    "1-LV-rural2--2-sw": [date(2016, 5, 20)],
-}
+SIMBENCH = [
+    ("1-LV-rural1--2-sw", date(2016, 4, 12), 1.055),
+    ("1-LV-rural1--2-sw", date(2016, 7, 26), 1.055),
+    ("1-LV-semiurb4--2-sw", date(2016, 5, 20), 1.032),
+    ("1-LV-rural2--2-sw", date(2016, 5, 20), 1.034),
+    ("1-LV-rural3--2-sw", date(2016, 7, 26), 1.033),
+]
+"""Grid, day and a highest voltage in pu, such that idle batteries break a limit."""
 Case = tuple[Scenario, Reference | None]
 
 
@@ -52,7 +55,7 @@ def main() -> int:
     parser.add_argument("kind", choices=FAMILIES, help="lossy includes grids")
     parser.add_argument("scenarios", nargs="*", type=Path, help="in place of the generated ones")
     parser.add_argument("--seeds", type=int, default=30, help="trees of each family")
-    parser.add_argument("--grids", type=int, default=7, help="the demo's, then SimBench days")
+    parser.add_argument("--grids", type=int, default=6, help="the demo's, then SimBench days")
     args = parser.parse_args()
     groups: dict[str, Iterable[Case]] = {
         name: trees(args.seeds, options) for name, options in FAMILIES[args.kind].items()
@@ -80,9 +83,8 @@ def grids(count: int) -> Iterator[Scenario]:
     if count:
         with demo_scenario() as path:
             yield load_scenario(path)
-    days = [(code, day) for code, own in SIMBENCH.items() for day in own]
-    for code, day in days[: max(count - 1, 0)]:
-        scenario = simbench_draft(code, day).scenario(min_vm_pu=0.95, max_vm_pu=1.055)
+    for code, day, max_pu in SIMBENCH[: max(count - 1, 0)]:
+        scenario = simbench_draft(code, day).scenario(min_vm_pu=0.95, max_vm_pu=max_pu)
         yield replace(scenario, name=f"{code} {day}")
 
 

@@ -6,18 +6,15 @@ The voltage band is tighter than the grid was built for, so some limits may be u
 
 import argparse
 import copy
-import resource
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import date
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandapower
+from _common import peak_gib, timed
 
 from gridarbor import Scenario, Violation
 from gridarbor._result.build import build_result
@@ -45,7 +42,11 @@ def main() -> int:
     print(f"{len(draft.net.bus)} buses, {len(scenario.prosumers)} prosumers, {batteries} batteries")
 
     flows_s = plain_flows_s(scenario)
-    with timed("__init__") as set_up, timed("assess") as quick, timed("judge") as validation:
+    with (
+        timed(AcGrid, "__init__") as set_up,
+        timed(AcGrid, "assess") as quick,
+        timed(AcGrid, "judge") as validation,
+    ):
         outcome = coordinate(scenario)
     summary = build_result(scenario, outcome).summary
     total_s = summary.solve_seconds
@@ -80,26 +81,6 @@ def plain_flows_s(scenario: Scenario) -> float:
         pandapower.runpp(net)
         seconds += time.perf_counter() - start
     return seconds
-
-
-@contextmanager
-def timed(name: str) -> Iterator[list[float]]:
-    """The duration of each call of one of the grid model's methods."""
-    method, seconds = getattr(AcGrid, name), []
-
-    def measured(*args: Any, **kwargs: Any) -> Any:
-        start = time.perf_counter()
-        result = method(*args, **kwargs)
-        seconds.append(time.perf_counter() - start)
-        return result
-
-    with patch.object(AcGrid, name, measured):
-        yield seconds
-
-
-def peak_gib() -> float:
-    unit_bytes = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 2**30
 
 
 def print_unmet(unmet: Sequence[Violation], most: int | None) -> None:

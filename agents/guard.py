@@ -46,6 +46,8 @@ def require_call(call: Call) -> None:
     ports = len(steer.price)
     require_array(steer.price, (ports, steps))
     require_array(steer.outside_pu, (steps,))
+    if steer.outside_wish_pu is not None:
+        require_array(steer.outside_wish_pu, (steps,))
     if steer.push is not None:
         require_array(steer.push, (ports, steps))
     if steer.copies is not None:

@@ -112,7 +112,8 @@ class Homes(Machine):
         return [Post(ids, (self.parent,), reply)]
 
     def _plan(self, draft: Draft, rows: Index, signal: Signal) -> tuple[Array, Array]:
-        anchor_kw = draft.net_kw[rows] if signal.anchor_kw is None else signal.anchor_kw
+        own_kw = draft.group.idle_kw if signal.idle else draft.net_kw
+        anchor_kw = own_kw[rows] if signal.anchor_kw is None else signal.anchor_kw
         draft.round[rows] = 0
         net_kw, figures = draft.group.answer(
             rows, signal.price, anchor_kw, signal.penalty, certify=signal.certify

@@ -67,6 +67,8 @@ class Signal(PerHome, frozen=True):
     penalty: Array
     """Over the prosumer's slope, it is the stiffness of the anchor."""
     certify: bool
+    idle: bool = False
+    """With no anchor, stay near idle devices instead."""
 
 
 class Reply(PerHome, frozen=True):

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridarbor.agents.aggregator import AggregatorNode
-from gridarbor.agents.guard import MOST, Refused, require
+from gridarbor.agents.guard import MOST, Refused, require, require_call
 from gridarbor.agents.machine import Machine
 from gridarbor.agents.messages import Call, Commit, Inspect, Plan, Receipt, Report, Verdict
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.rollcall import Rollcall
 from gridarbor.market.conductor import TOLERANCE, Conductor
-from gridarbor.market.exchange import Method, Steer
+from gridarbor.market.errors import RunError
+from gridarbor.market.exchange import Method, Steer, Tally
 from gridarbor.market.memory import Memory
 from gridarbor.market.progress import Progress
 
@@ -20,6 +21,8 @@ CONDUCTOR = "_conductor"
 """The parent of the root's aggregator. Its posts never leave the node."""
 
 _MOST_REVISIONS = 15
+_WARM_ROUNDS = 30
+"""By then a warm start has brought the gap well below the objective, unless its prices are wild."""
 _VALIDATOR_DEADLINES = 10
 """pandapower's flows of a large grid take longer than a home's plan."""
 
@@ -105,17 +108,22 @@ class Root(Machine):
 
     def begin(self, plan: Plan, now: float, until: float = np.inf) -> list[Post]:
         """Start a plan, giving up any that is under way. No round starts after `until`."""
-        rules, self._until, self._rollcall = self._rules, until, None
-        self._conductor = Conductor(
+        if self.record is not None and not self.record.committed:
+            self._warm = None  # if the warm start was to blame, it must not spoil every plan
+        self._until, self._rollcall, self._conductor = until, None, self._new_conductor(plan)
+        self.record, self._revision = Record(plan), 0
+        self.failure = self.aggregator.failure = None
+        return self._pump(self._call(self.record, now), now)
+
+    def _new_conductor(self, plan: Plan) -> Conductor:
+        rules = self._rules
+        return Conductor(
             self._weight,
             plan.timeline,
             method=rules.method,
             tolerance=rules.tolerance,
             warm=self._warm,
         )
-        self.record, self._revision = Record(plan), 0
-        self.failure = self.aggregator.failure = None
-        return self._pump(self._call(self.record, now), now)
 
     def _receive(self, post: Post, now: float) -> list[Post]:
         message, record = post.message, self.record
@@ -180,10 +188,13 @@ class Root(Machine):
         last = (
             record.rounds + 1 + 2 * self._validated >= self._rules.most_rounds or now >= self._until
         )
+        if not (conductor.settled or last) and self._is_misled(record, tally):
+            self._warm = None
+            self._conductor = self._new_conductor(record.plan)
+            return self._call(record, now)
         if not self._validated:
             return (self._commit if conductor.settled or last else self._call)(record, now)
-        rough = record.revisions == 0 and conductor.rough and self._warm is None
-        if not (conductor.settled or last or rough):
+        if not (conductor.settled or last or conductor.wants_model):
             return self._call(record, now)
         record.rounds += 1
         last |= record.revisions >= _MOST_REVISIONS
@@ -191,6 +202,12 @@ class Root(Machine):
         post = Post(self.ids, (VALIDATOR,), Inspect(record.plan, record.rounds, *facts))
         self._rollcall = Rollcall(now, self._patience.retry_s)
         return [self._rollcall.ask(post, _VALIDATOR_DEADLINES * self._patience.deadline_s)]
+
+    def _is_misled(self, record: Record, tally: Tally) -> bool:
+        """Whether to start again cold. Wild prices, left by a lie, take ages to wear off."""
+        if self._warm is None or len(record.history) < _WARM_ROUNDS or record.gap is None:
+            return False
+        return record.gap > record.plan.timeline.hours * (abs(tally.saving) + tally.tracking)
 
     def _hear_verdict(self, record: Record, verdict: Verdict, now: float) -> list[Post]:
         if verdict.final:
@@ -206,7 +223,12 @@ class Root(Machine):
         record.rounds += 1
         nothing = np.zeros((1, record.plan.timeline.steps))
         order, steer = self._conductor.order, Steer(nothing, nothing[0])
-        return self._ask(Call(record.plan, record.rounds, order, steer, self._revision), now)
+        call = Call(record.plan, record.rounds, order, steer, self._revision)
+        try:
+            require_call(call)
+        except Refused:  # the post that led here was taken, so this is no refusal
+            raise RunError("coordination broke down: its numbers are out of range") from None
+        return self._ask(call, now)
 
     def _commit(self, record: Record, now: float) -> list[Post]:
         record.rounds += 1

@@ -40,7 +40,7 @@ class Work:
         self.balancer = balancer = method(branch, objective, fast=fast)
         self.ledger = Ledger(branch, timeline, most_kw)
         self._report: Report | None = None
-        if memory is not None and not call.order.alone:
+        if memory is not None and call.order.phase != "alone":
             known = memory.series.get(branch.id)
             if known is not None and known.shape[:-1] == balancer.prices.shape[:-1]:
                 balancer.resume(carry_plan(known, memory.timeline, timeline))
@@ -58,7 +58,9 @@ class Work:
         offer, steers = self.balancer.spread(call.order, call.steer)
         self.ledger.price = offer.price
         calls: list[Message] = [Call(*head, call.order, steer, call.revision) for steer in steers]
-        return Requests(Signal(call.plan, call.round, *offer, call.order.certify), calls)
+        idle = call.order.phase == "idle"
+        signal = Signal(call.plan, call.round, *offer, call.order.certify, idle)
+        return Requests(signal, calls)
 
     def gather(self, round: int) -> Report:
         """End a round."""

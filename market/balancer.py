@@ -44,6 +44,12 @@ class Balancer(ABC):
         self.outside_rows = self.priced + moved.cumsum() * moved
         self.rows = np.vstack([branch.weights, tracked, outside, branch.ports])
         self.prices = np.zeros((len(self.rows), self.steps))
+        self._quoted = self.prices
+        """The latest prices that mean money; those of relief do not."""
+        self.sums = np.zeros_like(self.prices)
+        """The rows at the latest plans."""
+        self.steer = Steer(np.zeros((self.ports, self.steps)), np.zeros(self.steps))
+        self._neighboured = bool(self.rows[:, -1].any())
         self.slope = np.zeros(self.homes)
         self.slopes = np.zeros((len(self.rows), len(self.rows)))
         self.net_kw: Array | None = None
@@ -57,19 +63,30 @@ class Balancer(ABC):
     def resume(self, prices: Array) -> None:
         """Start from an earlier plan's prices, wherever the bounds that they belong to exist."""
         self.prices[:] = prices
+        self._drop_lifted()
+
+    def _drop_lifted(self) -> None:
+        """A bound that is not there has no price."""
         own = self.prices[: self.limits]
         own[np.isinf(np.where(own > 0, self.bounds.upper, self.bounds.lower))] = 0.0
 
     def spread(self, order: Order, steer: Steer) -> tuple[Offer, list[Steer]]:
         """Set the prices, given those from above. Returns what goes to homes and to children."""
+        if self._neighboured:  # a new array, since the parent holds a view of the old
+            self.sums = self.sums + self.rows[:, -1:] * (steer.outside_pu - self.steer.outside_pu)
         self.order, self.steer = order, steer
-        if turned := self.bounds.follow(order.relief):
-            self.prices[:] = 0.0
+        if turned := self.bounds.follow(order):
+            self.prices = np.zeros_like(self.prices)
+        elif order.phase == "close":
+            self._drop_lifted()
         self.prices[-self.ports :] = steer.price
+        if order.phase == "optimise":
+            self._quoted = self.prices
         if self.net_kw is None or turned:
             price = self.rows.T @ self.prices
             self.offer = Offer(price[: self.homes], None, self.penalties())
-            return self.offer, [Steer(price[c], steer.outside_pu) for c in self.columns]
+            shifts = zip(self.columns, self.sums[self.outside_rows], strict=True)
+            return self.offer, [Steer(price[c], outside_pu) for c, outside_pu in shifts]
         self.offer, steers = self._spread(self.net_kw)
         return self.offer, steers
 
@@ -113,7 +130,7 @@ class Balancer(ABC):
         part = [1 if limit.unit == "kW" else 2 for limit in self.branch.limits]
         part += [0] * (self.priced - self.limits)
         part += [2] * (len(self.rows) - self.ports - self.priced)
-        parts[part, np.arange(len(part))] = self.prices[: -self.ports]
+        parts[part, np.arange(len(part))] = self._quoted[: -self.ports]
         # The price of the total is that of an extra kW, shared among the homes by their slopes.
         total = self.slopes[-self.ports]
         shares = total / total[-self.ports] if total[-self.ports] > 0 else self.rows[:, :-1].mean(1)
@@ -141,7 +158,7 @@ class Balancer(ABC):
     def give(self, slopes: Array, penalty: Array) -> Array:
         """How far each priced row yields per unit of price over penalty, given the rows' slopes."""
         give = np.empty((self.priced, self.steps))
-        give[: self.limits] = (slopes[: self.limits] * self.bounds.softness)[:, None]
+        give[: self.limits] = slopes[: self.limits, None] * self.bounds.softness
         if self.objective is not None:
             give[-1] = penalty / (2 * self.objective.weight)
         return give

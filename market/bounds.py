@@ -1,41 +1,42 @@
-"""A branch's bounds as coordination holds them, and how they give way when they cannot be met.
-
-In *relief* every limit is soft: its price grows with its excess, so the plans minimise squared
-excess, which spreads it over the steps. A limit's softness then follows the cube of its own
-excess against the worst in the tree. One that can nearly be met hardens, and holds in the end, at
-the cost of those that are far from it. What is left at rest is *conceded*: the bound moves there.
-"""
+"""A branch's bounds as coordination holds them, and how they give way in `relief`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
+from gridarbor.market.exchange import Order, Phase
 
-_ROOM = 0.004
+_ROOM = 0.005
 """A conceded bound lies this share of its excess beyond what was reached, and has as much slack
 again: a method that comes from outside needs some room inside."""
-_SOFTEST = 50.0
-"""The lower the worst limit's price, the sooner a hardening one can outbid it."""
+_EASING, _MOST_EASE = 1.08, 8.0
+"""That slack grows in each round: better a few percent more excess than a search with no end."""
+_SOFTEST = 30.0
+"""The lower the worst limit's price, the sooner a firm one can outbid it."""
 _GENTLY = 1.35
 """A price that fell faster than this would throw the plans back."""
-_AT_REST, _FALLING = 0.01, 0.03
-"""Changes of an excess in one round."""
+_AT_REST = 0.01
+"""The change of an excess in one round."""
+_HOPEFUL = 0.01
+"""An excess under this share of the worst gets the chance to close."""
 
 
 class Bounds:
     """Bounds on ``weights @ inputs``."""
 
     def __init__(self, branch: Branch) -> None:
-        limits = len(branch.limits)
-        self.softness = np.zeros(limits)
+        limits, shape = len(branch.limits), branch.lower.shape
+        self.softness = np.zeros((limits, 1))
+        """By limit and step: how far it yields to its price, against the plans themselves."""
         self.conceded = np.zeros(limits, dtype=np.bool_)
         self.moving = 0
-        self._relieved = False
-        self._floor = np.full(branch.lower.shape, np.inf)
-        self._ceiling = -self._floor
-        self._sums = np.zeros(branch.lower.shape)
-        self._room = np.zeros(branch.lower.shape)
-        self._peak, self._change = np.zeros((2, limits))
+        self._phase: Phase = "optimise"
+        self._idle: Array | None = None
+        self._sums, self._slacks = np.zeros(shape), np.ones((limits, 1))
+        self._floor, self._ceiling = np.full(shape, np.inf), np.full(shape, -np.inf)
+        self._room: Array | None = None
+        self._peak, self._softness, self._scale = np.zeros(limits), np.ones(limits), 1.0
         self.revise(branch)
 
     def revise(self, branch: Branch) -> None:
@@ -44,36 +45,36 @@ class Bounds:
         self.lower = np.minimum(branch.lower - branch.offset, self._floor)
         self.upper = np.maximum(branch.upper - branch.offset, self._ceiling)
 
-    def follow(self, relief: float | None) -> bool:
-        """Take an order's `relief`. Returns whether relief has just begun or ended."""
-        turned, self._relieved = self._relieved != (relief is not None), relief is not None
-        if relief is None:
-            if turned:
-                self._concede()
-        elif turned or relief == 0:
-            self.softness[:] = self._scale = 1.0
-        else:
-            self._scale = min(self._scale * _GENTLY, _SOFTEST)
-            share = np.where(self.conceded, 1.0, np.clip(self._peak / relief, 1e-3, 1.0))
-            aim = np.sqrt(self.softness * self._scale * share**3)
-            self.softness = np.minimum(aim, _GENTLY * self.softness)
-        return turned
+    def follow(self, order: Order) -> bool:
+        """Take a round's order. Returns whether the prices so far no longer apply."""
+        before, self._phase = self._phase, order.phase
+        if order.phase == "relieve":
+            self._soften(order.worst)
+        elif order.phase == "close":
+            if before != "close" or not order.worst:
+                self._let_go(order.worst)
+        elif before == "close":
+            self._concede()
+        elif self._room is not None:
+            self._ease = min(self._ease * _EASING, _MOST_EASE)
+        return order.phase == "idle" or (before == "close") != (order.phase == "close")
 
     def measure(self, sums: Array, movable: Array) -> Array:
         """Note the plans' sums. Returns each step's worst excess, in slacks."""
         self._sums = sums
-        self._slacks = self._branch.slacks(sums + self._branch.offset)[:, None]
-        excess = np.maximum(sums - self.upper, self.lower - sums) / np.maximum(
-            self._slacks, self._room
-        )
+        self._slacks = slacks = self._branch.slacks(sums + self._branch.offset)[:, None]
+        if self._room is not None:
+            slacks = np.maximum(slacks, self._ease * self._room)
+        excess = np.maximum(sums - self.upper, self.lower - sums) / slacks
         if not movable.all():
             self.conceded |= (movable == 0) & (excess.max(axis=1) > 1)
             excess[movable == 0] = 0.0
-        if self._relieved:
-            peak = excess.max(axis=1)
-            self._change, self._peak = (peak - self._peak) / np.maximum(peak, 1), peak
-        moving = self._relieved and (self._peak > 1) & (np.abs(self._change) > _AT_REST)
-        self.moving = int(np.count_nonzero(moving))
+        if self._phase == "idle":
+            self._idle = sums
+        elif self._phase == "relieve":
+            before, self._peak = self._peak, np.where(self.softness > 0, excess, 0).max(axis=1)
+            restless = np.abs(self._peak - before) > _AT_REST * self._peak
+            self.moving = int(np.count_nonzero(restless & (self._peak > 1)))
         worst: Array = excess.max(axis=0, initial=0.0)
         return worst
 
@@ -86,14 +87,35 @@ class Bounds:
         room = float(np.maximum(spare, 0.0).sum())
         return room, room - float(spare.sum())
 
-    def _concede(self) -> None:
+    def _lost_idle(self) -> NDArray[np.bool_]:
+        """Where idle devices pass a bound, or are not known not to."""
+        if self._idle is None:
+            return np.ones(self.lower.shape, dtype=np.bool_)
+        return self._branch.excess(self._idle + self._branch.offset) > 0
+
+    def _soften(self, worst: float) -> None:
+        if worst:
+            self._scale = min(self._scale * _GENTLY, _SOFTEST)
+            share = np.clip(self._peak / worst, 1e-3, 1.0)
+            aim = np.sqrt(self._softness * self._scale * share**3)
+            self._softness = np.minimum(aim, _GENTLY * self._softness)
+        self.softness = self._softness[:, None] * self._lost_idle()
+
+    def _let_go(self, worst: float) -> None:
+        """Lift the bound wherever idle devices and the latest plans both pass it."""
         over, under = self._sums - self.upper, self.lower - self._sums
-        lost = (self._peak > 1) & (self._change > -_FALLING)
-        above, below = (lost[:, None] & (side > self._slacks / 2) for side in (over, under))
-        room = _ROOM * np.maximum(over, under).max(axis=1, keepdims=True) * (above | below)
+        peak = (np.maximum(over, under) / self._slacks).max(axis=1)
+        lost = self._lost_idle() & (peak > max(_HOPEFUL * worst, 1))[:, None]
+        self._ceiling[lost & (over > 0)], self._floor[lost & (under > 0)] = np.inf, -np.inf
+        self.conceded |= (lost & (np.maximum(over, under) > 0)).any(axis=1)
+        self.softness = np.zeros_like(self._slacks)
+        self.revise(self._branch)
+
+    def _concede(self) -> None:
+        above, below = self._ceiling == np.inf, self._floor == -np.inf
+        excess = self._branch.excess(self._sums + self._branch.offset)
+        room = _ROOM * excess.max(axis=1, keepdims=True, initial=0.0) * (above | below)
         self._ceiling[above] = (self._sums + room)[above]
         self._floor[below] = (self._sums - room)[below]
-        self._room = np.maximum(self._room, room)
-        self.conceded |= lost
-        self.softness[:] = 0.0
+        self._room, self._ease = room, 1.0
         self.revise(self._branch)

@@ -5,7 +5,7 @@ residual) and a lower bound proves them near optimal. Where the problem is not c
 ever come close, and smaller residuals take its place.
 
 If a limit is still passed by as much as before when the penalty has risen a thousandfold, no price
-will meet it. The conductor then orders relief (see `bounds`), and once that has found how little
+will meet it. The conductor then orders `relief`, and once that has found how little
 can be conceded, searches for the optimum again.
 """
 
@@ -13,9 +13,10 @@ import math
 
 import numpy as np
 
-from gridarbor.market.exchange import Method, Order, Sums, Tally
+from gridarbor.market.exchange import Method, Order, Phase, Sums, Tally
 from gridarbor.market.penalty import NATURAL, Penalty
 from gridarbor.market.progress import Progress
+from gridarbor.market.relief import Relief
 from gridarbor.market.timeline import Timeline
 
 TOLERANCE = 7e-4
@@ -28,8 +29,10 @@ _ROUGH, _NEAR = 0.1, 0.04
 """Residuals that are worth linearising a grid around, and worth a lower bound."""
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
-_EVEN_RELIEF, _SHORTEST_RELIEF, _LONGEST_RELIEF = 6, 18, 40
-_MOST_RELIEFS = 3
+_NOT_CONVEX_LEEWAY = 4
+"""The tolerances that pressing may cost where no bound is tight."""
+_AFTER_RELIEF = 14
+"""Rounds for the objective once limits are conceded. The plans then only close again."""
 _RELIEF = 1e6
 """At this multiple of the natural penalty, bills count for nothing beside an excess."""
 _CONCEDED = 5
@@ -51,24 +54,27 @@ class Conductor:
         """`warm` is `memory` of an earlier plan."""
         self._weight, self._timeline, self._tolerance = weight, timeline, tolerance
         natural, self._tracking_drop = warm or (_ALONE, 0.0)
-        self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto")
+        self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto", warm=bool(warm))
         self._patience = 1 if method == "auto" else 6
         self._first_tracking: float | None = None
         self._cost, self._least_cost = 0.0, -math.inf
         self._tally, self._excess, self._residuals = Tally(), 0.0, (0.0, 0.0)
-        self._reliefs = 0
+        self._relief: Relief | None = None
+        self._relieved = False
         self._restart()
-        self.order = self._heard = Order(self._penalty.by_step, not warm, bool(warm), method=method)
-        self.rough = False
-        """Whether the plans are near enough their end to linearise a grid around them."""
+        phase: Phase = "optimise" if warm else "alone"
+        self.order = self._heard = Order(self._penalty.by_step, phase, bool(warm), method=method)
+        self.wants_model = False
+        """Whether a grid should be linearised around the latest plans, though they are not final."""
+        self._has_model = bool(warm)
         self.settled = False
         """Whether the latest plans are final, unless the linear model changes."""
         self.convex = True
 
     @property
-    def memory(self) -> tuple[float, float]:
-        """What helps a later plan start well."""
-        return self._penalty.natural, self._tracking_drop
+    def memory(self) -> tuple[float, float] | None:
+        """What helps a later plan start well. Prices within conceded bounds would not."""
+        return None if self._relieved else (self._penalty.natural, self._tracking_drop)
 
     @property
     def limits_met(self) -> bool:
@@ -102,33 +108,37 @@ class Conductor:
         if self._heard.certify:
             self._least_cost = max(self._least_cost, self._cost - tally.regret)
             self.convex = tally.convex
-        self.settled = False
+        self.settled = self.wants_model = False
 
-        if self._heard.alone:
+        if self._heard.phase == "alone":
             self._penalty.even_out()
             self._give()
-        elif self._heard.relief is not None:
-            self._relieve()
+        elif self._relief is not None:
+            self._relieve(self._relief)
         else:
             self._penalty.balance(
-                sums.excess, sums.residuals, loosen=not self._optimal, convex=self.convex
+                sums.excess, sums.residuals, loosen=self._allowed_gap is None, convex=self.convex
             )
             self._optimise(stake, math.sqrt(max(self._residuals) / stake))
 
     def model_changed(self, drift: float) -> None:
         """The limits have moved by `drift` slacks since the latest round."""
-        self.settled = False
-        if self.order.relief is None:
-            optimal, least_cost = self._optimal, self._least_cost
-            self._restart()
-            if drift < 20:  # too little to matter to the objective
-                self._optimal, self._least_cost = optimal, least_cost
-            self._penalty.level = min(self._penalty.level, self._penalty.natural)
-            self._give(certify=True)
+        self.settled, self._has_model = False, True
+        if self._relief is not None:
+            self._relief.model_changed()
+            return
+        kept = self._allowed_gap, self._least_cost
+        self._restart()
+        if drift < 20:  # too little to matter to the objective
+            self._allowed_gap, self._least_cost = kept
+        self._penalty.level = min(self._penalty.level, self._penalty.natural)
+        self._give(certify=True)
 
     def _restart(self) -> None:
         self._excesses: list[float] = []
-        self._optimal, self._least_cost = False, -math.inf
+        self._least_cost = -math.inf
+        self._allowed_gap: float | None = None
+        """Once plans are optimal, the gap up to which they stay so, in tolerances."""
         self._pressed_at: float | None = None
         self._too_cheap = 0
 
@@ -151,44 +161,55 @@ class Conductor:
         gap = (self._cost - self._least_cost) / stake / tolerance
         # Plans that pass a limit look cheaper than they are.
         hidden = self._tally.overrun / stake / tolerance
-        if self._optimal:
-            self._optimal = gap <= 1 or not self.convex
-        elif residual <= _NEAR:
-            proven = gap <= 1 if met else gap + hidden <= _PRESS_FROM
-            at_rest = rounds > 1 and residual <= _AT_REST * tolerance
-            self._optimal = proven or (at_rest and not self.convex)
+        proven = residual <= _NEAR and (gap <= 1 if met else gap + hidden <= _PRESS_FROM)
+        at_rest = rounds > 1 and residual <= _AT_REST * tolerance and not self.convex
         # Plans that cost less than any that meets the limits can gain only by meeting them.
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
-        self._optimal |= self._too_cheap >= 4 * self._patience
-        self.settled = self._optimal and met and math.isfinite(gap)
-        self.rough = residual <= _ROUGH or rounds >= 8
+        if self._allowed_gap is not None and gap > self._allowed_gap:
+            self._allowed_gap = None
+        if self._allowed_gap is None and (
+            proven or at_rest or self._too_cheap >= 4 * self._patience
+        ):
+            self._allowed_gap = 1 if self.convex else max(gap, 0) + _NOT_CONVEX_LEEWAY
+        optimal = self._allowed_gap is not None
+        self.settled = optimal and met and math.isfinite(gap)
+        self.wants_model = not self._has_model and (residual <= _ROUGH or rounds >= 8)
 
         if met or self._excess < (self._pressed_at or 0) / 2:
             self._pressed_at = None
         elif self._pressed_at is None and self._stalled():
             self._pressed_at = self._excess
 
-        if met or not (self._optimal or self._pressed_at):
+        conceded = self._relieved and self._tally.conceded > 0
+        if conceded and not self.settled and (optimal or rounds >= _AFTER_RELIEF * self._patience):
+            self._begin_relief(again=True)
+            return
+        if met or not (optimal or self._pressed_at):
             self._penalty.ease()
         elif not self._penalty.overwhelming or self._shrinks(3 * self._patience, 0.7):
             self._penalty.press()
         else:
             self._restart()
-            self._penalty.even_out(_RELIEF)
-            self._give(relief=0.0)
+            self._begin_relief(again=False)
             return
         wanted = residual <= _NEAR or met or rounds % 4 == 0
-        self._give(certify=wanted and not (self._optimal and math.isfinite(gap)))
+        self._give(certify=wanted and not (optimal and math.isfinite(gap)))
 
-    def _relieve(self) -> None:
-        rounds = len(self._excesses)
-        at_rest = rounds >= _SHORTEST_RELIEF and not self._tally.moving
-        if not (at_rest or rounds >= _LONGEST_RELIEF * self._patience):
-            self._give(relief=0.0 if rounds < _EVEN_RELIEF else max(self._excess, 1.0))
-        elif self._reliefs + 1 >= _MOST_RELIEFS:  # conceding has not helped, so this plan stands
+    def _begin_relief(self, *, again: bool) -> None:
+        self._penalty.even_out(_RELIEF)
+        self._relief, self._relieved = Relief(self._patience, again=again), again
+        self._give(self._relief.phase, worst=self._relief.worst)
+
+    def _relieve(self, relief: Relief) -> None:
+        phase = relief.hear(self._excess, self._tally.moving)
+        self.wants_model = relief.wants_model
+        if phase is not None:
+            self._give(phase, worst=relief.worst)
+        elif self._relieved:
             self.settled = True
+            self._give("close")
         else:
-            self._reliefs += 1
+            self._relief, self._relieved = None, True
             self._restart()
             self._penalty.even_out()
             self._give()
@@ -204,6 +225,6 @@ class Conductor:
         recent, before = self._excesses[-rounds:], self._excesses[-2 * rounds : -rounds]
         return not before or min(recent) <= max(share * min(before), 1)
 
-    def _give(self, *, certify: bool = False, relief: float | None = None) -> None:
+    def _give(self, phase: Phase = "optimise", *, certify: bool = False, worst: float = 0) -> None:
         slope = self._tally.slope / self._tally.homes if self._tally.homes else 1.0
-        self.order = Order(self._penalty.by_step, False, certify, relief, self.order.method, slope)
+        self.order = Order(self._penalty.by_step, phase, certify, worst, self.order.method, slope)

@@ -8,6 +8,8 @@ import msgspec
 from gridarbor.market.arrays import Array
 
 Method = Literal["auto", "paper"]
+Phase = Literal["alone", "optimise", "idle", "relieve", "close"]
+"""A cold start opens with a round `alone`, at no price. `relief` explains the last three."""
 
 
 class Order(msgspec.Struct, frozen=True, eq=False):
@@ -15,13 +17,11 @@ class Order(msgspec.Struct, frozen=True, eq=False):
 
     penalty: Array
     """(steps,): the factor on every prosumer's own stiffness."""
-    alone: bool = False
-    """This round has no prices and next to no stiffness: it opens a cold start."""
+    phase: Phase = "optimise"
     certify: bool = False
     """Whether prosumers should also work out their regret."""
-    relief: float | None = None
-    """Limits give way, the more as their excess nears this many slacks; all alike if it is 0.
-    When it turns None again, what could not be met is conceded."""
+    worst: float = 0.0
+    """In relief, the excess in slacks that each limit compares its own to; 0 treats all alike."""
     method: Method = "auto"
     mean_slope: float = 1.0
     """The paper's method gives all homes one stiffness: the penalty over this."""
@@ -33,7 +33,9 @@ class Steer(msgspec.Struct, frozen=True, eq=False):
     price: Array
     """(ports, steps): what the limits above charge for each of the child's ports."""
     outside_pu: Array
-    """(steps,): the child's outside voltage."""
+    """(steps,): the child's outside voltage under the latest plans."""
+    outside_wish_pu: Array | None = None
+    """(steps,): the same at the wishes, under every price but those of the child's subtree."""
     outside_slope: float = 0.0
     """How readily the outside voltage follows a price."""
     push: Array | None = None

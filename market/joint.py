@@ -25,6 +25,7 @@ class JointBalancer(Balancer):
     def __init__(self, branch: Branch, objective: Objective | None, *, fast: bool) -> None:
         super().__init__(branch, objective, fast=fast)
         self._project = compiled(projection.project) if fast else projection.project
+        self._outside_wish_pu = np.zeros(self.steps)
         self._outside = self.rows[:, -1].copy()
         self._port_weights = self.rows[:, self.homes : -1].T.copy()
         self._children = np.array(
@@ -37,7 +38,7 @@ class JointBalancer(Balancer):
 
     def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
         # A round alone has no prices, so its wishes hold for whatever penalty comes next.
-        self._penalty = None if self.order.alone else self.order.penalty
+        self._penalty = None if self.order.phase == "alone" else self.order.penalty
         penalty = self.order.penalty
         self._wish_kw = self.offer.price * (self.slope[:, None] * (1 / penalty))
         self._wish_kw += _RELAXATION * net_kw
@@ -50,22 +51,30 @@ class JointBalancer(Balancer):
             pressures.append(idle if child.pressure is None else child.pressure)
         self._wishes = self.rows[:, :-1] @ np.concatenate(wishes)
         self._pressures = np.concatenate(pressures)
-        pressure = None if self.branch.parent is None else self._solve(penalty)[2]
+        opening = self.offer.anchor_kw is None
+        outside_pu = self.steer.outside_pu if opening else self._outside_wish_pu
+        pressure = None if self.branch.parent is None else self._solve(penalty, outside_pu)[2]
         return msgspec.structs.replace(sums, wish_kw=self._wishes[-self.ports :], pressure=pressure)
 
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
         penalty = self.order.penalty if self._penalty is None else self._penalty
-        scaled, outside_pu, _ = self._solve(penalty)
+        wish_pu = self.steer.outside_wish_pu
+        wish_pu = self.steer.outside_pu if wish_pu is None else wish_pu
+        scaled, wishes_pu, pressure = self._solve(penalty, wish_pu)
+        # This subtree's own pull on its neighbours scales with the penalty, which may now change.
+        own_pull = self.steer.outside_slope * pressure[2]
+        self._outside_wish_pu = wish_pu + own_pull * (penalty / self.order.penalty - 1)
         self.prices[: -self.ports] = penalty * scaled[: -self.ports]
         price = self.rows.T @ self.prices
         anchor_kw = self._wish_kw - price[: self.homes] * (self.slope[:, None] * (1 / penalty))
-        slopes = self.row_slopes()[self.outside_rows].tolist()
+        rows = self.outside_rows
+        outside = self.sums[rows], wishes_pu, self.row_slopes()[rows].tolist()
         return (
             Offer(price[: self.homes], anchor_kw, self.penalties()),
-            [Steer(price[c], outside_pu[i], slopes[i]) for i, c in enumerate(self.columns)],
+            [Steer(price[c], *rest) for c, *rest in zip(self.columns, *outside, strict=True)],
         )
 
-    def _solve(self, penalty: Array) -> tuple[Array, Array, Array]:
+    def _solve(self, penalty: Array, outside_pu: Array) -> tuple[Array, Array, Array]:
         """The rows' prices over the penalty, the children's outside voltages, and the pressure."""
         scaled = self.prices / penalty
         slopes = self.row_slopes()
@@ -73,7 +82,7 @@ class JointBalancer(Balancer):
         inside = self._wishes.copy()
         inside[: self.priced] += inertia * scaled[: self.priced]
         values = inside - self.slopes[:, -self.ports :] @ scaled[-self.ports :]
-        values += self._outside[:, None] * self.steer.outside_pu
+        values += self._outside[:, None] * outside_pu
         shift = np.empty((len(self.columns), self.steps))
         pressure = np.empty((3 + self.ports, self.steps))
         self._project(

@@ -20,7 +20,7 @@ class PaperBalancer(Balancer):
         return (slope > 0).astype(float)
 
     def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
-        self._below, self._outside_pu = sums.tally.homes, self.steer.outside_pu
+        self._below = sums.tally.homes
         return sums
 
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
@@ -30,8 +30,7 @@ class PaperBalancer(Balancer):
         scale = np.divide(self._below, squares, out=np.zeros_like(squares), where=squares > 0)
         # Equations 12 to 14 come to one step on the limit's price.
         reach = squares[priced, None]
-        sums = self.sums + self.rows[:, -1:] * (steer.outside_pu - self._outside_pu)
-        wish = sums[priced] + reach * self.prices[priced] / stiffness
+        wish = self.sums[priced] + reach * self.prices[priced] / stiffness
         yielding = reach + self.give(squares, stiffness)
         over = (wish - np.clip(wish, *self.targets())) * (reach > 0)
         push = np.zeros_like(self.prices)
@@ -48,6 +47,7 @@ class PaperBalancer(Balancer):
         anchor_kw = net_kw - push[: self.homes] / own_stiffness
         penalty = own_stiffness * np.where(self.slope > 0, self.slope, 1)[:, None]
         return Offer(price[: self.homes], anchor_kw, penalty), [
-            Steer(price[c], sums[row], 0.0, push[c], self.rows[:, c].T @ copies @ self.rows[:, c])
+            Steer(price[c], self.sums[row], push=push[c], copies=rows.T @ copies @ rows)
             for c, row in zip(self.columns, self.outside_rows, strict=True)
+            for rows in [self.rows[:, c]]
         ]

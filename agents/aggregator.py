@@ -103,7 +103,7 @@ class AggregatorNode(Machine):
                 require(request.round > last.round and not isinstance(last, Commit), "stale")
             elif self._answer or self._rollcall:  # else it had given up, and tries again
                 return self._answer
-        work = self.work if self.work and self.work.plan == request.plan else None
+        work = self._work_for(request)
         if isinstance(request, Commit):
             return self._commit(request, work, now)
         guard.require_call(request)
@@ -115,11 +115,11 @@ class AggregatorNode(Machine):
         return [self._open(request, now).ask(ask, self._patience.deadline_s)]
 
     def _take_limits(self, limits: Limits, now: float) -> list[Post]:
-        call, work = self._request, self.work
+        call = self._request
         if not isinstance(call, Call) or not self._awaits((VALIDATOR,), limits):
             raise Refused("stale")
         require(limits.revision == call.revision, "stale")
-        if work is None or work.plan != call.plan:
+        if (work := self._work_for(call)) is None:
             work = self._begin(call, limits.branch)
         else:
             guard.require_branch(limits.branch, self.id, call)
@@ -153,6 +153,11 @@ class AggregatorNode(Machine):
             return False
         current = answer.round == request.round and answer.plan == request.plan
         return current and rollcall.waiting.issuperset(senders)
+
+    def _work_for(self, request: Call | Commit) -> Work | None:
+        """None if the request begins a plan, or begins it again cold."""
+        cold = isinstance(request, Call) and request.order.phase == "alone"
+        return None if cold or not self.work or self.work.plan != request.plan else self.work
 
     def _begin(self, call: Call, branch: Branch) -> Work:
         guard.require_branch(branch, self.id, call)

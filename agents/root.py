@@ -11,9 +11,10 @@ from gridarbor.agents.machine import Machine
 from gridarbor.agents.messages import Call, Commit, Inspect, Plan, Receipt, Report, Verdict
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.rollcall import Rollcall
+from gridarbor.agents.warm import is_misled
 from gridarbor.market.conductor import TOLERANCE, Conductor
 from gridarbor.market.errors import RunError
-from gridarbor.market.exchange import Method, Steer, Tally
+from gridarbor.market.exchange import Method, Steer
 from gridarbor.market.memory import Memory
 from gridarbor.market.progress import Progress
 
@@ -21,8 +22,6 @@ CONDUCTOR = "_conductor"
 """The parent of the root's aggregator. Its posts never leave the node."""
 
 _MOST_REVISIONS = 15
-_WARM_ROUNDS = 30
-"""By then a warm start has brought the gap well below the objective, unless its prices are wild."""
 _VALIDATOR_DEADLINES = 10
 """pandapower's flows of a large grid take longer than a home's plan."""
 
@@ -172,7 +171,7 @@ class Root(Machine):
         return out
 
     def _hear_report(self, record: Record, report: Report, now: float) -> list[Post]:
-        conductor, tally = self._conductor, report.sums.tally
+        conductor, tally, hours = self._conductor, report.sums.tally, record.plan.timeline.hours
         if report.missing != record.missing and record.history:
             conductor.model_changed(np.inf)
         conductor.hear(report.sums)
@@ -188,7 +187,7 @@ class Root(Machine):
         last = (
             record.rounds + 1 + 2 * self._validated >= self._rules.most_rounds or now >= self._until
         )
-        if not (conductor.settled or last) and self._is_misled(record, tally):
+        if not last and self._warm and is_misled(self._warm, tally, record.history, hours):
             self._warm = None
             self._conductor = self._new_conductor(record.plan)
             return self._call(record, now)
@@ -202,12 +201,6 @@ class Root(Machine):
         post = Post(self.ids, (VALIDATOR,), Inspect(record.plan, record.rounds, *facts))
         self._rollcall = Rollcall(now, self._patience.retry_s)
         return [self._rollcall.ask(post, _VALIDATOR_DEADLINES * self._patience.deadline_s)]
-
-    def _is_misled(self, record: Record, tally: Tally) -> bool:
-        """Whether to start again cold. Wild prices, left by a lie, take ages to wear off."""
-        if self._warm is None or len(record.history) < _WARM_ROUNDS or record.gap is None:
-            return False
-        return record.gap > record.plan.timeline.hours * (abs(tally.saving) + tally.tracking)
 
     def _hear_verdict(self, record: Record, verdict: Verdict, now: float) -> list[Post]:
         if verdict.final:

@@ -6,7 +6,8 @@ optimal, and then presses until the limits hold.
 
 Meanwhile each step balances its own residuals. Plans that follow their anchors step for step are
 on a long slope, and the step is loosened. Plans that ignore their anchors while a limit is passed
-wait for a much higher price, and the step is stiffened so that the price rises faster.
+wait for a much higher price, and the step is stiffened so that the price rises faster. So is a step
+whose price, taken over from an earlier plan, has far to fall while the plans stand still.
 """
 
 import numpy as np
@@ -23,6 +24,8 @@ _FOLLOWING, _IGNORING = 1.35, 1.2
 """Ratios of the dual to the primal residual. Plans that only follow reach the over-relaxation."""
 _STUBBORN, _STILL = 0.7, 0.05
 """An excess is stubborn if it keeps this share over a round, and still if it changes by less."""
+_STANDING, _STALE_SHARE = 0.1, 0.1
+"""The residuals' ratio where plans stand still, and the share of the largest that marks a step."""
 _LOOSEN, _STIFFEN, _MOST_BOOST = 0.6, 2.0, 16.0
 _LEAST_BOOST, _LEAST_BOOST_NOT_CONVEX = 1 / 30, 1 / 4
 """Where the problem is not convex, loose plans jump between charging and discharging."""
@@ -35,10 +38,10 @@ _HALF_LIFE_ROUNDS = 50
 class Penalty:
     """One level for the whole tree, times a boost for each step."""
 
-    def __init__(self, steps: int, natural: float, *, balanced: bool) -> None:
-        """Unless it is `balanced`, all steps keep the same penalty."""
+    def __init__(self, steps: int, natural: float, *, balanced: bool, warm: bool = False) -> None:
+        """Unless it is `balanced`, all steps keep the same penalty. `warm` prices may be stale."""
         self.natural = self.level = natural
-        self._balanced = balanced
+        self._balanced, self._warm = balanced, warm
         self._boost = np.ones(steps)
         self._excess = np.full(steps, np.inf)
         self._rounds = 0
@@ -67,6 +70,8 @@ class Penalty:
         least = _LEAST_BOOST if convex else _LEAST_BOOST_NOT_CONVEX
         fading = 0.5 ** (self._rounds // _HALF_LIFE_ROUNDS)
         self._boost *= np.where(stuck, _STIFFEN, np.where(sliding, _LOOSEN, 1.0)) ** fading
+        if self._warm and excess.max() <= 1 and dual.sum() < _STANDING**2 * primal.sum():
+            self._boost[primal > _STALE_SHARE * primal.max()] *= _STIFFEN ** (2 * fading)
         self._boost = self._boost.clip(least, _MOST_BOOST)
 
     def ease(self) -> None:

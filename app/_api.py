@@ -1,20 +1,16 @@
 """`solve` and `run`: a scenario in, a judged result out."""
 
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from numbers import Integral, Real
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Literal
 
+from gridarbor._options import Location, as_scenario, one_of, positive, refuse, whole
 from gridarbor._result.build import build_result
 from gridarbor._result.result import Result, warm_memory
 from gridarbor.market.conductor import TOLERANCE
-from gridarbor.market.errors import InputError, Problem
+from gridarbor.market.errors import Problem
 from gridarbor.market.progress import Progress
-from gridarbor.scenarios.load import load_scenario
 from gridarbor.scenarios.scenario import Scenario
-
-Location: TypeAlias = str | os.PathLike[str]
 
 _TIME_LIMIT_S = 300.0
 _GROUPED = {"auto": None, "each": False, "grouped": True}
@@ -39,18 +35,18 @@ def solve(
 
     A limit that cannot be met raises nothing: look at the result's `status`.
     """
-    _refuse(
-        *_choice("method", method, ("auto", "paper", "central")),
-        *_whole("max rounds", max_rounds),
-        *_positive("tolerance", tolerance, below=1),
-        *_positive("time limit", time_limit_s, below=math.inf),
+    refuse(
+        *one_of("method", method, ("auto", "paper", "central")),
+        *whole("max rounds", max_rounds),
+        *positive("tolerance", tolerance, below=1),
+        *positive("time limit", time_limit_s, below=math.inf),
         *(
             _unused(method, max_rounds=max_rounds, tolerance=tolerance, warm_start=warm_start)
             if method == "central"
             else _unused(method, time_limit=time_limit_s)
         ),
     )
-    loaded, memory = _loaded(scenario), warm_memory(warm_start)
+    loaded, memory = as_scenario(scenario), warm_memory(warm_start)
     if method == "central":
         from gridarbor._central import solve_central
 
@@ -90,14 +86,14 @@ def run(
     """
     from gridarbor._run import run_on_broker
 
-    _refuse(
-        *_choice("method", method, ("auto", "paper")),
-        *_choice("connections", connections, tuple(_GROUPED)),
-        *_whole("max rounds", max_rounds),
-        *_positive("tolerance", tolerance, below=1),
-        *_whole("processes", processes),
+    refuse(
+        *one_of("method", method, ("auto", "paper")),
+        *one_of("connections", connections, tuple(_GROUPED)),
+        *whole("max rounds", max_rounds),
+        *positive("tolerance", tolerance, below=1),
+        *whole("processes", processes),
     )
-    loaded = _loaded(scenario)
+    loaded = as_scenario(scenario)
     outcome = run_on_broker(
         loaded,
         broker=broker,
@@ -110,35 +106,6 @@ def run(
         progress=progress,
     )
     return build_result(loaded, outcome)
-
-
-def _loaded(scenario: object) -> Scenario:
-    if isinstance(scenario, Scenario):
-        return scenario
-    if isinstance(scenario, str | os.PathLike):
-        return load_scenario(scenario)
-    cause = f"must be a Scenario or a path, not a {type(scenario).__name__}; see build_scenario"
-    raise InputError(Problem("", "scenario", cause))
-
-
-def _refuse(*problems: Problem) -> None:
-    if problems:
-        raise InputError(*problems)
-
-
-def _choice(name: str, value: str, known: Sequence[str]) -> Iterator[Problem]:
-    if value not in known:
-        yield Problem("", name, f"must be one of {', '.join(known)}, not {value!r}")
-
-
-def _whole(name: str, value: object) -> Iterator[Problem]:
-    if value is not None and not (isinstance(value, Integral) and int(value) >= 1):
-        yield Problem("", name, f"must be a whole number of at least 1, not {value!r}")
-
-
-def _positive(name: str, value: object, below: float) -> Iterator[Problem]:
-    if value is not None and not (isinstance(value, Real) and 0 < float(value) < below):
-        yield Problem("", name, f"must be above 0 and below {below:g}, not {value!r}")
 
 
 def _unused(method: str, **options: object) -> Iterator[Problem]:

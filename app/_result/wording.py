@@ -104,9 +104,9 @@ def describe(summary: Summary) -> str:
         + (f", the worst of {limit.steps} steps" if limit.steps > 1 else "")
         for limit in summary.unmet_limits
     ]
-    lines += _some("  ", limits, _MOST_LIMITS)
-    lines += _some("  ", summary.failures, _MOST_NOTES)
-    lines += _some("  no answer from ", summary.missing, _MOST_NOTES)
+    lines += first_lines("  ", limits, _MOST_LIMITS)
+    lines += first_lines("  ", summary.failures, _MOST_NOTES)
+    lines += first_lines("  no answer from ", summary.missing, _MOST_NOTES)
     lines.append("")
     rows = [("", "idle devices", "coordinated"), *comparisons(summary)]
     if summary.curtailed_kwh > 0:
@@ -117,8 +117,8 @@ def describe(summary: Summary) -> str:
     if summary.ac and summary.ac.linear_error_pu is not None and not summary.failures:
         error = number(summary.ac.linear_error_pu, 2)
         lines.append(f"Checked by pandapower's AC flow; the linear model was off by {error} pu.")
-    lines += _some("warning: ", summary.warnings, _MOST_NOTES)
-    return "\n".join(map(_printable, lines))
+    lines += first_lines("warning: ", summary.warnings, _MOST_NOTES)
+    return "\n".join(map(printable, lines))
 
 
 def _ac_comparisons(ac: AcFigures) -> Iterator[tuple[str, str, str]]:
@@ -131,11 +131,12 @@ def _ac_comparisons(ac: AcFigures) -> Iterator[tuple[str, str, str]]:
             yield label, f"{fixed(idle, decimals)} {unit}", f"{fixed(planned, decimals)} {unit}"
 
 
-def _some(prefix: str, lines: Sequence[str], most: int) -> list[str]:
+def first_lines(prefix: str, lines: Sequence[str], most: int) -> list[str]:
+    """At most so many, and a count of the rest."""
     rest = [f"{len(lines) - most:,} more, listed in summary.json"] if len(lines) > most else []
     return [prefix + line for line in (*lines[:most], *rest)]
 
 
-def _printable(line: str) -> str:
+def printable(line: str) -> str:
     """A name must not steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

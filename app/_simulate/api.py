@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from gridarbor._api import Location, _loaded, _refuse, _whole
+from gridarbor._options import Location, as_scenario, refuse, whole
 from gridarbor._simulate.checkpoint import Checkpoint, State
 from gridarbor._simulate.coordinator import Mqtt, connected
 from gridarbor._simulate.forecast_input import Choice, open_forecast
@@ -44,8 +44,8 @@ def simulate(
 
     A violation raises nothing: look at the result's `status`.
     """
-    _refuse(*_whole("processes", processes))
-    loaded = _loaded(scenario)
+    refuse(*whole("processes", processes))
+    loaded = as_scenario(scenario)
     settings = settle(
         loaded.timeline,
         start=start,

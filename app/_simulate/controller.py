@@ -12,7 +12,7 @@ import pandapower
 import pandas as pd
 from pandapower.control import basic_controller
 
-from gridarbor._api import Location, _loaded
+from gridarbor._options import Location, as_scenario
 from gridarbor._simulate.coordinator import Coordinate, Warm, locally
 from gridarbor._simulate.forecast_input import Choice, open_forecast
 from gridarbor._simulate.homes import Applied, device_names
@@ -79,7 +79,7 @@ class Controller(basic_controller.Controller):  # type: ignore[misc]
         order: int = 0,
         level: int = 0,
     ) -> None:
-        loaded = _loaded(scenario)
+        loaded = as_scenario(scenario)
         at = _buses(net, loaded, buses or {})
         settings = settle(
             loaded.timeline,

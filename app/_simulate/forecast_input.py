@@ -1,6 +1,7 @@
 """The forecast that a user names: a built-in one, a table, or a second scenario."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 Choice: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Scenario"
 
 _BUILT_IN = ("perfect", "yesterday")
+_NAMES_A_KEY = re.compile(r'\w = "|; set \w')
 _QUANTITIES: dict[str, Quantity] = {"kw": "power", "kvar": "reactive", "c": "temperature"}
 
 
@@ -48,11 +50,21 @@ def open_forecast(choice: Choice, scenario: Scenario, settings: Settings) -> For
     elif path.lower().endswith(".toml") or Path(path).is_dir():
         forecast = _from_scenario(load_scenario(path), path, scenario, span)
     else:
-        forecast = _from_table(path, path, scenario, span)
+        forecast = _from_file(path, scenario, span)
     if problems := list(_faults(forecast, scenario, span.steps, settings.start)):
         raise InputError(*problems)
     warnings = (*forecast.warnings, *_left_out(forecast, scenario))
     return replace(forecast, first=settings.start, warnings=warnings)
+
+
+def _from_file(path: str, scenario: Scenario, span: Timeline) -> Forecast:
+    try:
+        return _from_table(path, path, scenario, span)
+    except InputError as error:
+        if not _NAMES_A_KEY.search(str(error)):
+            raise
+        cause = "to set such keys, name the file in a copy of the scenario, and give that copy"
+        raise InputError(*error.problems, Problem("", "forecast", cause)) from None
 
 
 def _from_table(table: object, name: str, scenario: Scenario, span: Timeline) -> Forecast:

@@ -7,7 +7,7 @@ from datetime import date, datetime
 from numbers import Real
 from typing import TypeAlias
 
-from gridarbor._api import _positive, _refuse, _whole
+from gridarbor._options import positive, refuse, whole
 from gridarbor.agents.root import Rules
 from gridarbor.market.conductor import TOLERANCE
 from gridarbor.market.errors import Problem
@@ -52,8 +52,8 @@ def settle(
         *_horizon(horizon_hours, timeline),
         *_margin("margin pu", margin_pu, below=1),
         *_margin("margin percent", margin_percent, below=100),
-        *_whole("max rounds", max_rounds),
-        *_positive("tolerance", tolerance, below=1),
+        *whole("max rounds", max_rounds),
+        *positive("tolerance", tolerance, below=1),
     ]
     edges = {"start": 0, "end": timeline.steps}
     for name, moment in (("start", start), ("end", end)):
@@ -61,10 +61,10 @@ def settle(
             edges[name] = edges[name] if moment is None else _edge(moment, timeline)
         except ValueError as error:
             problems.append(Problem("", name, str(error)))
-    _refuse(*problems)
+    refuse(*problems)
     if edges["start"] >= edges["end"]:
         cause = f"must be before the end, {timeline.time(edges['end']):%Y-%m-%d %H:%M}"
-        _refuse(Problem("", "start", cause))
+        refuse(Problem("", "start", cause))
     return Settings(
         edges["start"],
         edges["end"],

@@ -110,14 +110,14 @@ def describe(overview: Overview) -> str:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
         f"{headline(overview)}.",
-        *wording._some("  ", limits, _MOST_LINES),
-        *wording._some("  ", overview.failures, _MOST_LINES),
+        *wording.first_lines("  ", limits, _MOST_LINES),
+        *wording.first_lines("  ", overview.failures, _MOST_LINES),
         "",
         *("   ".join([f"  {row[0]:{first}}", *map(str.rjust, row[1:], widths)]) for row in rows),
         "",
         f"{setting(overview)}.",
         effort(overview),
         explanation(overview),
-        *wording._some("warning: ", overview.warnings, _MOST_LINES),
+        *wording.first_lines("warning: ", overview.warnings, _MOST_LINES),
     ]
-    return "\n".join(map(wording._printable, lines))
+    return "\n".join(map(wording.printable, lines))

@@ -145,3 +145,9 @@ def test_weather_is_taken_from_the_file_or_said_to_be_known():
 def test_a_forecast_that_falls_short_is_refused(forecast, words):
     with pytest.raises(gridarbor.InputError, match=words):
         gridarbor.simulate(street(), forecast=forecast(), **NIGHT)
+
+
+def test_an_ambiguous_file_is_refused_with_the_way_to_settle_it(tmp_path):
+    calm_table().iloc[:24].to_csv(tmp_path / "forecast.csv", date_format="%d/%m/%Y %H:%M")
+    with pytest.raises(gridarbor.InputError, match=r"(?s)date_order.*a copy of the scenario"):
+        gridarbor.simulate(street(1), forecast=tmp_path / "forecast.csv")

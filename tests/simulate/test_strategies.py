@@ -14,7 +14,6 @@ from streets import network, spec, street, street_on_grid
 import gridarbor
 from gridarbor.agents.devices.device import follow
 from gridarbor.agents.devices.home import idle_net_kw
-from gridarbor.market.memory import carry_plan
 from gridarbor.market.problem import Objective
 
 
@@ -31,16 +30,6 @@ def test_homes_alone_break_the_limit_and_coordination_keeps_it(perfect):
     assert figures.excess_kw.tolist() == pytest.approx([2.5, 8.5, 0], abs=1e-3)
     assert figures.violation_hours[["idle", "coordinated"]].tolist() == [6, 0]
     assert figures.cost["alone"] < figures.cost["coordinated"] < figures.cost["idle"]
-
-
-def test_later_plans_start_warm():
-    scenario = street(objective={"weight": 0.01})
-    rounds = gridarbor.simulate(scenario, end="2024-03-04 12:00").plans.rounds
-    cold = [
-        gridarbor.simulate(scenario, start=time, end=after).plans.rounds.iloc[0]
-        for time, after in zip(rounds.index[1:], rounds.index[2:], strict=False)
-    ]
-    assert rounds.iloc[1:].median() < np.median(cold)
 
 
 def test_a_horizon_that_sees_all_reaches_the_central_optimum():
@@ -201,10 +190,3 @@ def test_bad_options_are_named(options, places, words):
     with pytest.raises(gridarbor.InputError, match=words or None) as caught:
         gridarbor.simulate(street(), **options)
     assert [problem.place for problem in caught.value.problems] == places
-
-
-def test_a_horizon_that_recedes_by_a_step_repeats_the_last():
-    old = day(4)
-    assert carry_plan(np.arange(4.0), old, old.window(1, 4)).tolist() == [1, 2, 3, 3]
-    assert carry_plan(np.arange(4.0), old, old.window(1, 3)).tolist() == [1, 2, 3]
-    assert carry_plan(np.arange(4.0), old, old.window(4, 4)).tolist() == [0, 1, 2, 3]

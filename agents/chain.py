@@ -52,7 +52,7 @@ def respond(
         charge, discharge = battery[CHARGE], battery[DISCHARGE]
         for t in range(steps):
             stored[t] = plan[t] * charge if plan[t] > 0 else plan[t] / discharge
-        for _ in range(_MOST_PASSES):
+        for _ in range(_MOST_PASSES if battery[POWER] > 0 else 0):
             _ramps(
                 battery, base[home], buy[home], sell[home],
                 price[row], anchor[row], stiffness[row], start, gain, edge,
@@ -63,10 +63,11 @@ def respond(
                 break
 
         energy, total = battery[INITIAL], 0.0
+        most_out, most_in = -battery[POWER] / discharge, battery[POWER] * charge
         for t in range(steps):
             # Rounding must not carry the energy out of its bounds.
             change = min(max(stored[t], least[home, t] - energy), battery[CAPACITY] - energy)
-            change = min(max(change, edge[t, 0]), edge[t, 3])
+            change = min(max(change, most_out), most_in)
             energy += change
             plan[t] = change / charge if change > 0 else change * discharge
             net[row, t] = base[home, t] + plan[t]
@@ -94,16 +95,18 @@ def lower_bound(
     value, stiffness = np.empty(steps), np.empty(steps)
     for row, home in enumerate(homes):
         battery, rating = batteries[home], batteries[home, POWER]
-        level = 1e-30
-        for t in range(steps):
-            level = max(level, abs(buy[home, t]), abs(sell[home, t]), abs(price[row, t]))
-        stiffness[:] = 1e-7 * level / max(rating, 1e-30)
-        _ramps(
-            battery, base[home], buy[home], sell[home],
-            price[row], base[home], stiffness, start, gain, edge,
-        )  # fmt: skip
-        convex[row] = _hull(start, gain, edge, 1e-6 * level)
-        _values(start, gain, edge, battery[INITIAL], least[home], battery[CAPACITY], value)
+        value[:], convex[row] = 0.0, True
+        if rating > 0:
+            level = 1e-30
+            for t in range(steps):
+                level = max(level, abs(buy[home, t]), abs(sell[home, t]), abs(price[row, t]))
+            stiffness[:] = 1e-7 * level / rating
+            _ramps(
+                battery, base[home], buy[home], sell[home],
+                price[row], base[home], stiffness, start, gain, edge,
+            )  # fmt: skip
+            convex[row] = _hull(start, gain, edge, 1e-6 * level)
+            _values(start, gain, edge, battery[INITIAL], least[home], battery[CAPACITY], value)
 
         total = -value[0] * battery[INITIAL]
         for t in range(steps):

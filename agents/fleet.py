@@ -53,8 +53,8 @@ class Fleet:
         )
         self._power_kw = np.zeros((len(prosumers), timeline.steps))
         self._all = np.arange(len(prosumers))
-        self._respond = compiled(chain.respond) if fast else chain.respond
-        self._lower_bound = compiled(chain.lower_bound) if fast else chain.lower_bound
+        self._respond = compiled(chain.respond, fast=fast)
+        self._lower_bound = compiled(chain.lower_bound, fast=fast)
         self.size_kw: Array = np.minimum(table[:, chain.POWER], table[:, chain.CAPACITY])
         steps_per_home = timeline.steps * max(float((self.size_kw > 0).mean()), 0.1)
         self._per_thread = max(1, int(_STEPS_PER_THREAD / steps_per_home))

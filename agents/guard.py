@@ -29,9 +29,11 @@ def require(holds: object, reason: str) -> None:
 
 def require_array(array: Array, shape: tuple[int, ...], most: float = MOST) -> None:
     """Refuse the post unless the array has this shape and no value larger than `most`."""
-    require(array.shape == shape, "misshapen")
+    if array.shape != shape:
+        raise Refused("misshapen")
     # The sum of squares is a quick first look; NaN fails both.
-    require(np.vdot(array, array) <= most**2 or np.abs(array).max() <= most, "implausible")
+    if not (np.vdot(array, array) <= most * most or np.abs(array).max() <= most):
+        raise Refused("implausible")
 
 
 def require_round(request: Message) -> None:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridarbor.market import sweeps
 from gridarbor.market.arrays import Array
 from gridarbor.market.bounds import Bounds
 from gridarbor.market.branch import Branch
+from gridarbor.market.compiled import compiled
 from gridarbor.market.exchange import Order, Steer, Sums, Tally
 from gridarbor.market.problem import Objective
 
@@ -31,7 +33,8 @@ class Balancer(ABC):
     """
 
     def __init__(self, branch: Branch, objective: Objective | None, *, fast: bool) -> None:
-        self.branch, self.bounds, self.fast = branch, Bounds(branch), fast
+        self.branch, self.bounds = branch, Bounds(branch, fast=fast)
+        self._add_residuals = compiled(sweeps.add_residuals, fast=fast)
         self.objective = objective if objective is not None and objective.weight > 0 else None
         self.homes, self.limits = len(branch.prosumers), len(branch.limits)
         self.ports, self.steps = len(branch.ports), branch.offset.shape[1]
@@ -42,7 +45,9 @@ class Balancer(ABC):
         moved = branch.child_outside.any(axis=1)
         outside = np.vstack([np.zeros(branch.ports.shape[1]), branch.child_outside[moved]])
         self.outside_rows = self.priced + moved.cumsum() * moved
-        self.rows = np.vstack([branch.weights, tracked, outside, branch.ports])
+        self.rows = np.ascontiguousarray(
+            np.vstack([branch.weights, tracked, outside, branch.ports])
+        )
         self.prices = np.zeros((len(self.rows), self.steps))
         self._quoted = self.prices
         """The latest prices that mean money; those of relief do not."""
@@ -98,14 +103,15 @@ class Balancer(ABC):
         anchor_kw = net_kw if self.offer.anchor_kw is None else self.offer.anchor_kw
         before_kw = net_kw if self.net_kw is None else self.net_kw
         self.net_kw = net_kw
-        excess = self.bounds.measure(self.sums[: self.limits], self.row_slopes()[: self.limits])
-        squares = [self._stiffness @ np.square(net_kw - other) for other in (anchor_kw, before_kw)]
-        residuals = self.order.penalty * squares
+        limits, residuals = slice(self.limits), np.zeros((2, self.steps))
+        excess, spare, overrun = self.bounds.measure(
+            self.sums[limits], self.prices[limits], self.row_slopes()[limits]
+        )
+        self._add_residuals(net_kw, anchor_kw, before_kw, slope, self.order.penalty, residuals)
         for child in children:
-            excess = np.maximum(excess, child.excess)
+            np.maximum(excess, child.excess, out=excess)
             residuals += child.residuals
         tracking, regret = self._tracking()
-        spare, overrun = self.bounds.worth(self.prices[: self.limits])
         tally = Tally(
             homes=int(np.count_nonzero(slope)),
             slope=float(slope.sum()),
@@ -142,6 +148,8 @@ class Balancer(ABC):
 
     def row_slopes(self) -> Array:
         """How readily each row follows its own price."""
+        if not self._neighboured:
+            return self.slopes.diagonal()
         slopes: Array = self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
         return slopes
 
@@ -155,13 +163,14 @@ class Balancer(ABC):
             np.concatenate([self.bounds.upper, target]),
         )
 
-    def give(self, slopes: Array, penalty: Array) -> Array:
-        """How far each priced row yields per unit of price over penalty, given the rows' slopes."""
-        give = np.empty((self.priced, self.steps))
-        give[: self.limits] = slopes[: self.limits, None] * self.bounds.softness
-        if self.objective is not None:
-            give[-1] = penalty / (2 * self.objective.weight)
-        return give
+    def softness(self, penalty: Array) -> Array:
+        """How far each priced row yields to its price, as a share of how far the plans do."""
+        if self.objective is None:
+            return self.bounds.softness
+        tracked = penalty / (
+            2 * self.objective.weight * (self.slopes[self.limits, self.limits] or 1)
+        )
+        return np.concatenate([self.bounds.softness, [tracked]])
 
     def _weigh(self, slope: Array, children: Sequence[Sums]) -> None:
         """Renew the rows' slopes with each other. They change only when a node drops out."""
@@ -169,7 +178,6 @@ class Balancer(ABC):
         if key == self._slopes_key:
             return
         self._slopes_key, self.slope = key, slope
-        self._stiffness = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 0)
         weighted = [self.rows[:, : self.homes] * self._metric(slope)]
         weighted += [
             self.rows[:, c] @ s.slopes for c, s in zip(self.columns, children, strict=True)
@@ -186,7 +194,8 @@ class Balancer(ABC):
             return 0.0, 0.0
         weight, miss = self.objective.weight, self.sums[self.limits] - self.objective.target_kw
         off = miss - self.prices[self.limits] / (2 * weight)
-        return weight * float(miss @ miss), weight * float(off @ off)
+        movable = bool(self.slopes[self.limits, self.limits])
+        return weight * float(miss @ miss), weight * float(off @ off) * movable
 
     @abstractmethod
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gridarbor.market import sweeps
 from gridarbor.market.arrays import Array
-from gridarbor.market.branch import Branch
+from gridarbor.market.branch import SWING_SHARE, Branch
+from gridarbor.market.compiled import compiled
 from gridarbor.market.exchange import Order, Phase
 
 _ROOM = 0.005
@@ -25,9 +27,9 @@ _HOPEFUL = 0.01
 class Bounds:
     """Bounds on ``weights @ inputs``."""
 
-    def __init__(self, branch: Branch) -> None:
+    def __init__(self, branch: Branch, *, fast: bool) -> None:
         limits, shape = len(branch.limits), branch.lower.shape
-        self.softness = np.zeros((limits, 1))
+        self.softness = np.zeros(shape)
         """By limit and step: how far it yields to its price, against the plans themselves."""
         self.conceded = np.zeros(limits, dtype=np.bool_)
         self.moving = 0
@@ -35,15 +37,17 @@ class Bounds:
         self._idle: Array | None = None
         self._sums, self._slacks = np.zeros(shape), np.ones((limits, 1))
         self._floor, self._ceiling = np.full(shape, np.inf), np.full(shape, -np.inf)
-        self._room: Array | None = None
+        self._room, self._ease = np.zeros(shape), 1.0
+        self._survey = compiled(sweeps.survey, fast=fast)
         self._peak, self._softness, self._scale = np.zeros(limits), np.ones(limits), 1.0
         self.revise(branch)
 
     def revise(self, branch: Branch) -> None:
         """Take a new linearisation of the same limits. Concessions stand."""
-        self._branch = branch
-        self.lower = np.minimum(branch.lower - branch.offset, self._floor)
-        self.upper = np.maximum(branch.upper - branch.offset, self._ceiling)
+        self._branch, self._slack_range = branch, branch.slack_range()
+        self._lost = self._lost_by(self._idle)
+        self.lower = np.minimum(branch.lower - branch.offset, self._floor, order="C")
+        self.upper = np.maximum(branch.upper - branch.offset, self._ceiling, order="C")
 
     def follow(self, order: Order) -> bool:
         """Take a round's order. Returns whether the prices so far no longer apply."""
@@ -55,43 +59,37 @@ class Bounds:
                 self._let_go(order.worst)
         elif before == "close":
             self._concede()
-        elif self._room is not None:
+        else:
             self._ease = min(self._ease * _EASING, _MOST_EASE)
         return order.phase == "idle" or (before == "close") != (order.phase == "close")
 
-    def measure(self, sums: Array, movable: Array) -> Array:
-        """Note the plans' sums. Returns each step's worst excess, in slacks."""
-        self._sums = sums
-        self._slacks = slacks = self._branch.slacks(sums + self._branch.offset)[:, None]
-        if self._room is not None:
-            slacks = np.maximum(slacks, self._ease * self._room)
-        excess = np.maximum(sums - self.upper, self.lower - sums) / slacks
+    def measure(self, sums: Array, prices: Array, movable: Array) -> tuple[Array, float, float]:
+        """Note the plans' sums.
+
+        Returns each step's worst excess in slacks, what the priced limits' spare room is worth, and
+        what their excess is worth.
+        """
+        self._sums, excess = sums, np.empty_like(self.lower)
+        spare, overrun = self._survey(
+            sums, self.lower, self.upper, prices,
+            self._slack_range, SWING_SHARE, self._room, self._ease, self._slacks[:, 0], excess,
+        )  # fmt: skip
         if not movable.all():
             self.conceded |= (movable == 0) & (excess.max(axis=1) > 1)
             excess[movable == 0] = 0.0
         if self._phase == "idle":
-            self._idle = sums
+            self._idle, self._lost = sums, self._lost_by(sums)
         elif self._phase == "relieve":
-            before, self._peak = self._peak, np.where(self.softness > 0, excess, 0).max(axis=1)
+            before, self._peak = self._peak, excess.max(axis=1, where=self._lost, initial=0.0)
             restless = np.abs(self._peak - before) > _AT_REST * self._peak
             self.moving = int(np.count_nonzero(restless & (self._peak > 1)))
-        worst: Array = excess.max(axis=0, initial=0.0)
-        return worst
+        return excess.max(axis=0, initial=0.0), spare, overrun
 
-    def worth(self, prices: Array) -> tuple[float, float]:
-        """What the priced limits' spare room is worth, and what their excess is worth."""
-        if not prices.any():
-            return 0.0, 0.0
-        bound = np.where(prices > 0, self.upper, np.where(prices < 0, self.lower, 0.0))
-        spare = prices * (bound - self._sums)
-        room = float(np.maximum(spare, 0.0).sum())
-        return room, room - float(spare.sum())
-
-    def _lost_idle(self) -> NDArray[np.bool_]:
+    def _lost_by(self, idle: Array | None) -> NDArray[np.bool_]:
         """Where idle devices pass a bound, or are not known not to."""
-        if self._idle is None:
-            return np.ones(self.lower.shape, dtype=np.bool_)
-        return self._branch.excess(self._idle + self._branch.offset) > 0
+        if idle is None:
+            return np.ones(self._sums.shape, dtype=np.bool_)
+        return self._branch.excess(idle + self._branch.offset) > 0
 
     def _soften(self, worst: float) -> None:
         if worst:
@@ -99,16 +97,16 @@ class Bounds:
             share = np.clip(self._peak / worst, 1e-3, 1.0)
             aim = np.sqrt(self._softness * self._scale * share**3)
             self._softness = np.minimum(aim, _GENTLY * self._softness)
-        self.softness = self._softness[:, None] * self._lost_idle()
+        self.softness = self._softness[:, None] * self._lost
 
     def _let_go(self, worst: float) -> None:
         """Lift the bound wherever idle devices and the latest plans both pass it."""
         over, under = self._sums - self.upper, self.lower - self._sums
         peak = (np.maximum(over, under) / self._slacks).max(axis=1)
-        lost = self._lost_idle() & (peak > max(_HOPEFUL * worst, 1))[:, None]
+        lost = self._lost & (peak > max(_HOPEFUL * worst, 1))[:, None]
         self._ceiling[lost & (over > 0)], self._floor[lost & (under > 0)] = np.inf, -np.inf
         self.conceded |= (lost & (np.maximum(over, under) > 0)).any(axis=1)
-        self.softness = np.zeros_like(self._slacks)
+        self.softness = np.zeros_like(self.lower)
         self.revise(self._branch)
 
     def _concede(self) -> None:

@@ -19,8 +19,8 @@ import numpy as np
 
 from gridarbor.market.arrays import Array
 
-SLACK_SHARE = 5e-4
-"""The default slack, as a share of the width between a limit's bounds."""
+SLACK_SHARE, SWING_SHARE = 5e-4, 1e-3
+"""The default slack is the smaller of these shares of a limit's width and of its swing."""
 LEAST_SLACK = {"kW": 1e-4, "pu": 1e-7}
 
 
@@ -101,18 +101,23 @@ class Branch:
         )
         return replace(self, offset=offset, lower=lower, upper=upper)
 
+    def slack_range(self) -> Array:
+        """(2, limits): the least and the most that a limit's slack can be."""
+        if self.slack is not None:
+            return np.array([self.slack, self.slack])
+        least = [LEAST_SLACK[limit.unit] for limit in self.limits]
+        return np.array([least, SLACK_SHARE * (self.upper - self.lower).max(axis=1)])
+
     def slacks(self, values: Array) -> Array:
         """(limits,): the excess that still counts as met, for a plan with these values.
 
-        A far or absent bound must not loosen the other one, so the width counts for no more than
-        twice the largest swing that the plan causes within the bounds.
+        A far or absent bound must not loosen the other one, so the largest swing that the plan
+        causes within the bounds caps it too.
         """
-        if self.slack is not None:
-            return self.slack
         swing = np.abs(np.clip(values, self.lower, self.upper) - self.offset).max(axis=1)
-        width = (self.upper - self.lower).max(axis=1)
-        least = [LEAST_SLACK[limit.unit] for limit in self.limits]
-        return np.maximum(SLACK_SHARE * np.minimum(width, 2 * swing), least)
+        least, most = self.slack_range()
+        slacks: Array = np.maximum(np.minimum(SWING_SHARE * swing, most), least)
+        return slacks
 
     def excess(self, values: Array) -> Array:
         """(limits, steps): how far values lie past a bound; negative inside."""

@@ -11,15 +11,20 @@ from typing import Any, TypeVar, cast
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
-def compiled(kernel: Kernel) -> Kernel:
-    """The kernel compiled and cached on disk, or as it is where numba is not installed.
+def compiled(kernel: Kernel, *, fast: bool) -> Kernel:
+    """The kernel compiled and cached on disk, or as it is unless `fast` and numba is installed.
 
     The functions that it calls must stand in its own module, the one file that the cache watches.
     Nothing is reordered or fused, so both forms give the same bits.
     """
-    if importlib.util.find_spec("numba") is None:
+    if not fast or not _has_numba():
         return kernel
     return cast(Kernel, _compiled_module(kernel.__module__)[kernel.__name__])
+
+
+@cache
+def _has_numba() -> bool:
+    return importlib.util.find_spec("numba") is not None
 
 
 @cache
@@ -39,7 +44,10 @@ def _compiled_module(name: str) -> dict[str, Any]:
 
 def on_all_cores(work: Callable[[int, int], object], items: int, least: int) -> None:
     """Call ``work(first, last)`` on equal shares of `items`, each of at least `least`."""
-    shares = max(1, min(_cores(), items // least))
+    shares = min(_cores(), items // least)
+    if shares <= 1:
+        work(0, items)
+        return
     edges = [items * share // shares for share in range(shares + 1)]
     others = [_pool().submit(work, edges[s], edges[s + 1]) for s in range(1, shares)]
     work(0, edges[1])

@@ -65,7 +65,7 @@ class Conductor:
         phase: Phase = "optimise" if warm else "alone"
         self.order = self._heard = Order(self._penalty.by_step, phase, bool(warm), method=method)
         self.wants_model = False
-        """Whether a grid should be linearised around the latest plans, though they are not final."""
+        """Whether to linearise a grid around the latest plans, though they are not final."""
         self._has_model = bool(warm)
         self.settled = False
         """Whether the latest plans are final, unless the linear model changes."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from gridarbor.market import projection
+from gridarbor.market import projection, sweeps
 from gridarbor.market.arrays import Array
 from gridarbor.market.balancer import Balancer, Offer
 from gridarbor.market.branch import Branch
@@ -14,9 +14,6 @@ from gridarbor.market.exchange import Steer, Sums
 from gridarbor.market.problem import Objective
 
 _RELAXATION = 1.5
-_INERTIA = 1e-3
-"""Ties each price to its last value, so that limits that repeat or contradict each other leave the
-projection solvable. It has no effect once prices settle."""
 
 
 class JointBalancer(Balancer):
@@ -24,7 +21,9 @@ class JointBalancer(Balancer):
 
     def __init__(self, branch: Branch, objective: Objective | None, *, fast: bool) -> None:
         super().__init__(branch, objective, fast=fast)
-        self._project = compiled(projection.project) if fast else projection.project
+        self._project = compiled(projection.project, fast=fast)
+        self._move = compiled(sweeps.move, fast=fast)
+        self._inputs = self.rows[:, :-1].copy()
         self._outside_wish_pu = np.zeros(self.steps)
         self._outside = self.rows[:, -1].copy()
         self._port_weights = self.rows[:, self.homes : -1].T.copy()
@@ -35,38 +34,38 @@ class JointBalancer(Balancer):
             ],
             dtype=np.int64,
         ).reshape(-1, 4)
+        self._pressures = np.zeros((sum(branch.child_ports) + 3 * len(self.columns), self.steps))
 
     def _gather(self, net_kw: Array, anchor_kw: Array, sums: Sums, below: Sequence[Sums]) -> Sums:
         # A round alone has no prices, so its wishes hold for whatever penalty comes next.
         self._penalty = None if self.order.phase == "alone" else self.order.penalty
         penalty = self.order.penalty
-        self._wish_kw = self.offer.price * (self.slope[:, None] * (1 / penalty))
-        self._wish_kw += _RELAXATION * net_kw
-        self._wish_kw -= (_RELAXATION - 1) * anchor_kw
-        wishes = [self._wish_kw]
-        pressures = [np.empty((0, self.steps))]
-        for child in below:
-            wishes.append(child.power_kw if child.wish_kw is None else child.wish_kw)
-            idle = np.zeros((3 + len(child.power_kw), self.steps))
-            pressures.append(idle if child.pressure is None else child.pressure)
-        self._wishes = self.rows[:, :-1] @ np.concatenate(wishes)
-        self._pressures = np.concatenate(pressures)
+        self._wish_kw = _RELAXATION * net_kw - (_RELAXATION - 1) * anchor_kw
+        self._move(self._wish_kw, self.offer.price, self.slope, 1 / penalty, self._wish_kw)
+        wishes = [child.power_kw if child.wish_kw is None else child.wish_kw for child in below]
+        self._wishes = self._inputs @ np.concatenate([self._wish_kw, *wishes])
+        for child, first in zip(below, self._children[:, 3].tolist(), strict=True):
+            rows = slice(first, first + 3 + len(child.power_kw))
+            self._pressures[rows] = 0.0 if child.pressure is None else child.pressure
         opening = self.offer.anchor_kw is None
         outside_pu = self.steer.outside_pu if opening else self._outside_wish_pu
-        pressure = None if self.branch.parent is None else self._solve(penalty, outside_pu)[2]
+        pressure = None
+        if self.branch.parent is not None:
+            _, pressure = self._solve(penalty, outside_pu, self.prices.copy())
         return msgspec.structs.replace(sums, wish_kw=self._wishes[-self.ports :], pressure=pressure)
 
     def _spread(self, net_kw: Array) -> tuple[Offer, list[Steer]]:
         penalty = self.order.penalty if self._penalty is None else self._penalty
         wish_pu = self.steer.outside_wish_pu
         wish_pu = self.steer.outside_pu if wish_pu is None else wish_pu
-        scaled, wishes_pu, pressure = self._solve(penalty, wish_pu)
-        # This subtree's own pull on its neighbours scales with the penalty, which may now change.
-        own_pull = self.steer.outside_slope * pressure[2]
-        self._outside_wish_pu = wish_pu + own_pull * (penalty / self.order.penalty - 1)
-        self.prices[: -self.ports] = penalty * scaled[: -self.ports]
+        wishes_pu, pressure = self._solve(penalty, wish_pu, self.prices)
+        if self.steer.outside_slope:  # its own pull on its neighbours scales with the new penalty
+            own_pull = self.steer.outside_slope * pressure[2]
+            wish_pu = wish_pu + own_pull * (penalty / self.order.penalty - 1)
+        self._outside_wish_pu = wish_pu
         price = self.rows.T @ self.prices
-        anchor_kw = self._wish_kw - price[: self.homes] * (self.slope[:, None] * (1 / penalty))
+        anchor_kw = np.empty_like(net_kw)
+        self._move(self._wish_kw, price, self.slope, -1 / penalty, anchor_kw)
         rows = self.outside_rows
         outside = self.sums[rows], wishes_pu, self.row_slopes()[rows].tolist()
         return (
@@ -74,20 +73,13 @@ class JointBalancer(Balancer):
             [Steer(price[c], *rest) for c, *rest in zip(self.columns, *outside, strict=True)],
         )
 
-    def _solve(self, penalty: Array, outside_pu: Array) -> tuple[Array, Array, Array]:
-        """The rows' prices over the penalty, the children's outside voltages, and the pressure."""
-        scaled = self.prices / penalty
-        slopes = self.row_slopes()
-        inertia = _INERTIA * slopes[: self.priced, None]
-        inside = self._wishes.copy()
-        inside[: self.priced] += inertia * scaled[: self.priced]
-        values = inside - self.slopes[:, -self.ports :] @ scaled[-self.ports :]
-        values += self._outside[:, None] * outside_pu
-        shift = np.empty((len(self.columns), self.steps))
+    def _solve(self, penalty: Array, outside_pu: Array, prices: Array) -> tuple[Array, Array]:
+        """Improve `prices`. Returns the children's outside voltages, and the pressure."""
+        outside = np.empty((len(self.columns), self.steps))
         pressure = np.empty((3 + self.ports, self.steps))
         self._project(
-            self.slopes, self._outside, self.steer.outside_slope, values, *self.targets(),
-            inertia + self.give(slopes, penalty), scaled,
-            self._port_weights, self._children, self._pressures, shift, pressure, inside,
+            self.slopes, self._outside, self.steer.outside_slope, self._wishes, outside_pu,
+            *self.targets(), self.softness(penalty), penalty,
+            self._port_weights, self._children, self._pressures, prices, outside, pressure,
         )  # fmt: skip
-        return scaled, values[self.outside_rows] + shift, pressure
+        return outside, pressure

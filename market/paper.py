@@ -31,7 +31,7 @@ class PaperBalancer(Balancer):
         # Equations 12 to 14 come to one step on the limit's price.
         reach = squares[priced, None]
         wish = self.sums[priced] + reach * self.prices[priced] / stiffness
-        yielding = reach + self.give(squares, stiffness)
+        yielding = reach * (1 + self.softness(stiffness))
         over = (wish - np.clip(wish, *self.targets())) * (reach > 0)
         push = np.zeros_like(self.prices)
         push[priced] = stiffness * over / np.where(reach > 0, yielding, 1) - self.prices[priced]

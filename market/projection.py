@@ -11,8 +11,8 @@ sees what resists it below in a few numbers per step, the child's *pressure*:
     2   its weight on the subtree's outside voltage
     3:  its slope with each port
 
-An aggregator's *rows* are its limits, then its children's outside voltages, then its ports. Prices
-here are divided by the penalty. This module is a kernel: see `compiled`.
+An aggregator's *rows* are its limits, then its children's outside voltages, then its ports. Within
+a step, prices are divided by the penalty. This module is a kernel: see `compiled`.
 """
 
 import numpy as np
@@ -21,85 +21,103 @@ from gridarbor.market.arrays import Array, Index
 
 MOST_MERGED = 32
 """Children beyond this many share a merged limit, so that a very wide tree stays cheap."""
+_INERTIA = 1e-3
+"""Ties each price to its last value, so that limits that repeat or contradict each other leave the
+projection solvable. It has no effect once prices settle."""
 
 
 def project(
     slopes: Array,
     outside: Array,
     outside_slope: float,
-    values: Array,
+    wishes: Array,
+    outside_wish: Array,
     lower: Array,
     upper: Array,
-    give: Array,
-    prices: Array,
+    softness: Array,
+    penalty: Array,
     port_weights: Array,
     children: Index,
     pressures: Array,
-    child_shift: Array,
+    prices: Array,
+    child_outside: Array,
     pressure: Array,
-    inside: Array,
 ) -> None:
-    """Find the `prices` (rows, steps) of the limits and outside voltages, given the ports'.
+    """Improve the `prices` (rows, steps) of the limits and outside voltages, given the ports'.
 
-    `slopes` (rows, rows) and `outside` (rows,) say how the rows follow prices; `values` are the
-    rows at the wishes, under the prices from above alone. A limit yields by `give` per unit of
-    price. `children` has each child's first and last port, its outside row, and its first row in
-    `pressures`.
+    `slopes` (rows, rows) say how the rows follow prices inside the subtree, and `wishes` where they
+    are at no price. `outside` (rows,) is their weight on the outside voltage. `children` has each
+    child's first and last port, its outside row, and its first row in `pressures`.
 
-    Also fills in `child_shift` (children, steps), how far all prices but a child's own move its
-    outside voltage, and this subtree's `pressure`, for which `inside` has the rows at the wishes
-    without anything from above or outside.
+    Also fills in this subtree's `pressure`, and `child_outside` (children, steps): each child's
+    outside voltage under all prices but its own.
     """
-    rows, steps = values.shape
-    limits = len(lower)
-    ports = len(pressure) - 3
+    rows, steps = wishes.shape
+    limits, first_port = len(lower), rows - (len(pressure) - 3)
     size = limits + min(len(children), MOST_MERGED)
-    full = slopes + outside_slope * np.outer(outside, outside)
-    gram = np.zeros((size, size))
-    gram[:limits, :limits] = full[:limits, :limits]
+    full, gram = np.empty((rows, rows)), np.zeros((size, size))
+    for r in range(rows):
+        for q in range(rows):
+            full[r, q] = slopes[r, q] + outside_slope * outside[r] * outside[q]
+            if r < limits and q < limits:
+                gram[r, q] = full[r, q]
     low, high = np.full(size, -np.inf), np.zeros(size)
     value, price = np.zeros(size), np.zeros(size)
-    direct = np.zeros((size - limits, rows))
-    reach = np.zeros((size - limits, rows))
+    direct, reach = np.zeros((size - limits, rows)), np.zeros((size - limits, rows))
     work, order = np.empty((size + 2, size)), np.empty(size, np.int64)
-    moved, row_price = np.empty(rows), np.empty(rows)
+    inside, free, moved, row_price = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
+    pressure[:] = 0.0
 
     for t in range(steps):
+        per_penalty, quiet = 1 / penalty[t], True
+        for r in range(rows):
+            inside[r] = wishes[r, t]
+            free[r] = inside[r] + outside[r] * outside_wish[t]
+        for p in range(first_port, rows):
+            above = prices[p, t] * per_penalty
+            for r in range(first_port):
+                free[r] -= slopes[p, r] * above
         for r in range(limits):
-            value[r], price[r] = values[r, t], prices[r, t]
-            low[r], high[r] = lower[r, t], upper[r, t]
-            gram[r, r] = full[r, r] + give[r, t]
+            quiet &= prices[r, t] == 0 and lower[r, t] <= free[r] <= upper[r, t]
+        for c in range(len(children)):
+            child_outside[c, t], prices[children[c, 2], t] = free[children[c, 2]], 0.0
+            quiet &= pressures[children[c, 3] + 1, t] == 0 == pressures[children[c, 3] + 2, t]
+        if quiet:
+            continue
+
+        for r in range(limits):
+            price[r], low[r], high[r] = prices[r, t] * per_penalty, lower[r, t], upper[r, t]
+            inertia = _INERTIA * full[r, r] * price[r]
+            inside[r], value[r] = inside[r] + inertia, free[r] + inertia
+            gram[r, r] = full[r, r] * (1 + _INERTIA + softness[r, t])
         if size > limits:
-            _merge(full, values, port_weights, children, pressures, t, direct, reach, gram, value)
+            _merge(full, free, port_weights, children, pressures, t, direct, reach, gram, value)
             for g in range(limits, size):
                 price[g] = 1.0 if gram[g, g] > 0 else 0.0
-                for r in range(rows - ports, rows):
-                    value[g] -= direct[g - limits, r] * prices[r, t]
+                for p in range(first_port, rows):
+                    value[g] -= direct[g - limits, p] * prices[p, t] * per_penalty
         _solve(gram, value, low, high, price, work, order)
 
-        row_price[:] = 0.0
-        moved[:] = 0.0
         excess = slope = weight = 0.0
-        for r in range(limits):
-            row_price[r] = price[r]
-            if price[r] != 0:
+        for r in range(rows):
+            row_price[r], moved[r] = price[r] if r < limits else 0.0, 0.0
+            if row_price[r] != 0:
                 excess -= price[r] * (high[r] if price[r] > 0 else low[r])
-                slope += give[r, t] * price[r] ** 2
+                slope += (gram[r, r] - full[r, r]) * price[r] * price[r]
         for c in range(len(children)):
             scale, at = price[limits + c % MOST_MERGED], children[c, 3]
             row_price[children[c, 2]] += scale * pressures[at + 2, t]
             excess += scale * pressures[at, t]
-            slope += scale**2 * pressures[at + 1, t]
+            slope += scale * scale * pressures[at + 1, t]
         for g in range(size - limits):
             if price[limits + g] != 0:
                 for r in range(rows):
                     moved[r] += price[limits + g] * direct[g, r]
                     slope += 2 * price[limits + g] * direct[g, r] * row_price[r]
-        for q in range(rows):
-            if q < rows - ports:
-                prices[q, t] = row_price[q]
+        for q in range(first_port):
+            prices[q, t] = row_price[q] * penalty[t]
             if row_price[q] != 0:
-                excess += row_price[q] * inside[q, t]
+                excess += row_price[q] * inside[q]
                 weight += row_price[q] * outside[q]
                 for r in range(rows):
                     moved[r] += row_price[q] * slopes[q, r]
@@ -107,15 +125,15 @@ def project(
         for c in range(len(children)):
             r = children[c, 2]
             own = full[r, r] * row_price[r]
-            child_shift[c, t] = own - moved[r] - outside_slope * outside[r] * weight
+            child_outside[c, t] += own - moved[r] - outside_slope * outside[r] * weight
         pressure[0, t], pressure[1, t], pressure[2, t] = excess, max(slope, 0.0), weight
-        for p in range(ports):
-            pressure[3 + p, t] = moved[rows - ports + p]
+        for p in range(first_port, rows):
+            pressure[3 + p - first_port, t] = moved[p]
 
 
 def _merge(
     full: Array,
-    values: Array,
+    free: Array,
     port_weights: Array,
     children: Index,
     pressures: Array,
@@ -141,7 +159,7 @@ def _merge(
         weight = pressures[at + 2, t]
         if pressures[at + 1, t] == 0 and weight == 0:
             continue
-        value[limits + g] += pressures[at, t] + weight * values[row, t]
+        value[limits + g] += pressures[at, t] + weight * free[row]
         gram[limits + g, limits + g] += pressures[at + 1, t]
         for p in range(children[c, 1] - first):
             cross = pressures[at + 3 + p, t]
@@ -204,8 +222,8 @@ def _solve(
                 for i in range(active):
                     now -= gram[order[i], r] * price[order[i]]
                 excess = max(now - high[r], low[r] - now)
-                if excess > 1e-11 * abs(value[r]) and excess**2 > worst * gram[r, r]:
-                    worst, entering = excess**2 / gram[r, r], r
+                if excess > 1e-11 * abs(value[r]) and excess * excess > worst * gram[r, r]:
+                    worst, entering = excess * excess / gram[r, r], r
                     direction = 1.0 if now > high[r] else -1.0
         if entering < 0 or active == size:
             return

@@ -100,9 +100,11 @@ def _check_recovery(world, ending):
     record = ending.record
     whole = record.committed and not record.missing and not record.unconfirmed
     ensure(whole and len(ending.net_kw) == len(world.homes), "all rejoin", record)
-    if not record.safe:
-        best = dict(zip(world.homes, solve_central(world.window()).net_kw, strict=True))
-        ensure(broken_limits(world.scenario, world.layout, best), "all rejoin", record)
+    best = dict(zip(world.homes, solve_central(world.window()).net_kw, strict=True))
+    if not broken_limits(world.scenario, world.layout, best):
+        found, least = (cost(world.scenario, world.step, kw) for kw in (ending.net_kw, best))
+        ensure(record.safe, "all rejoin", record)
+        ensure(found <= 1.005 * least, "all rejoin", f"the plan costs {found}, not {least}")
 
 
 def storm(seed):

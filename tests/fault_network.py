@@ -5,11 +5,12 @@ import io
 import itertools
 import pickle
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fault_forgery import forge
 
 from gridarbor.agents.node import Post
+from gridarbor.agents.root import Record
 from gridarbor.broker import wire
 
 
@@ -17,7 +18,8 @@ class Violation(AssertionError):
     """An invariant does not hold."""
 
     def __init__(self, invariant, detail):
-        super().__init__(f"{invariant}: {detail}")
+        brief = replace(detail, history=[]) if isinstance(detail, Record) else detail
+        super().__init__(f"{invariant}: {brief}")
         self.invariant = invariant
 
 

@@ -101,7 +101,7 @@ class World:
         if record.done and record.committed:
             named = {*record.missing, *record.unconfirmed}
             unnamed = [h for h in self.homes if h not in acting and named.isdisjoint(self.above[h])]
-            ensure(not unnamed, "the missing are named", f"{unnamed} are not in {record}")
+            ensure(not unnamed, "the missing are named", f"{unnamed} are not among {named}")
         return Ending(record, self.step, acting, net.now - began)
 
     def advance(self):

@@ -279,12 +279,29 @@ def test_only_the_root_moves_the_validator_on():
     assert validator.dropped == {"unexpected": 3}
 
 
-@pytest.mark.parametrize("lost", [AskLimits, Inspect, Award])
-def test_a_plan_is_not_safe_without_the_validator_or_the_receipts(lost):
-    scenario, layout = site(0, True)
+def tree(grid=False, memory=None):
+    scenario, layout = site(0, grid)
     data = {home.id: home_from(home, 0, 3.0) for home in scenario.prosumers}
     options = {"prosumers": lambda ids, _: [data[home] for home in ids], "quick": True}
-    nodes = build_nodes(scenario, layout, rules=Rules(), patience=PATIENCE, **options)
+    return build_nodes(scenario, layout, rules=Rules(), patience=PATIENCE, memory=memory, **options)
+
+
+@pytest.mark.parametrize("grid", [False, True])
+@pytest.mark.parametrize(("price", "stake"), [(1e9, 0.0), (0.0, 1e9)])
+def test_a_wild_warm_start_is_dropped(grid, price, stake):
+    cold = tree(grid)
+    plan_locally(cold, plan())
+    memory = cold.root.memory
+    memories = {node.id: node.memory.series[node.id] + price for node in cold.aggregators}
+    warm = tree(grid, replace(memory, series=memories, root=(memory.root[0], stake)))
+    assert plan_locally(warm, plan()).safe
+    found, expected = (nodes.root.aggregator.work.balancer.sums[-1] for nodes in (warm, cold))
+    assert found == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("lost", [AskLimits, Inspect, Award])
+def test_a_plan_is_not_safe_without_the_validator_or_the_receipts(lost):
+    nodes = tree(grid=True)
     by_id, now = {name: node for node in nodes.all for name in node.ids}, 0.0
     posts = nodes.root.begin(plan(), now)
     while not (record := nodes.root.record).done:
@@ -296,6 +313,6 @@ def test_a_plan_is_not_safe_without_the_validator_or_the_receipts(lost):
         assert not record.safe
     assert not any(homes.committed for homes in nodes.homes)
     if lost is Award:
-        assert record.committed and record.unconfirmed == tuple(data)
+        assert record.committed and record.unconfirmed == ("ann", "bob", "cyd", "dan")
     else:
         assert not record.committed and record.missing == (VALIDATOR,)

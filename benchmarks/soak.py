@@ -22,7 +22,7 @@ SAMPLES = 5
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--periods", type=int, default=1000)
-    parser.add_argument("--period-s", type=float, default=0.6)
+    parser.add_argument("--period-s", type=float, default=1.0)
     args = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,

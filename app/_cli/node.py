@@ -62,7 +62,6 @@ def execute(args: argparse.Namespace) -> int:
 
     bundle = read_bundle(args.bundle)
     _check(args, bundle.card.role)
-    log_as_json(bundle.card.id, verbose=args.verbose)
     import_modules(args)
     wiring = Wiring(
         broker=None if args.home_broker is None else Endpoint.from_url(args.home_broker),
@@ -71,6 +70,7 @@ def execute(args: argparse.Namespace) -> int:
         simulate=args.simulate,
         stale_s=args.stale_after,
     )
+    log_as_json(bundle.card.id, verbose=args.verbose)
     serve(bundle, args.state or args.bundle / "state", wiring)
     return 0
 

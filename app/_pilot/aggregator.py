@@ -88,7 +88,7 @@ def headroom(node: AggregatorNode) -> tuple[Headroom, ...]:
     if node.work is None:
         return ()
     branch = node.work.balancer.branch
-    values = node.work.balancer.sums[: len(branch.limits)]
+    values = branch.offset + node.work.balancer.sums[: len(branch.limits)]
     unmet = {limit.id for limit in branch.unmet(values)}
 
     def finite(value: float) -> float | None:

@@ -149,7 +149,9 @@ def test_on_a_grid_nothing_is_committed_until_the_validator_has_run_its_flow(tmp
         assert pilot.events("_validator", "validated", serial=plan["serial"], findings=[])
         status = json.loads(pilot.status("--json").stdout)
         assert status["nodes"][-1]["presence"] == "online"
-        assert any(limit["unit"] == "pu" for node in status["nodes"] for limit in node["limits"])
+        limits = [limit for node in status["nodes"] for limit in node["limits"]]
+        room_pu = [limit["headroom"] for limit in limits if limit["unit"] == "pu"]
+        assert 0 < min(room_pu) <= max(room_pu) < 0.06
 
         pilot.kill("_validator")
         begun = pilot.await_event(pilot.root, "planning", time.time())

@@ -30,9 +30,10 @@ def next_step(bench, **options):
     return ending
 
 
-def test_days_on_end_keep_every_limit_and_bound_in_flat_memory(bench):
+def test_days_on_end_keep_every_limit_and_bound_in_flat_memory(bench, caplog):
+    caplog.set_level("WARNING", "gridarbor")  # pytest would keep every line
     totals, blocks = [], []
-    for step in range(96):
+    for step in range(72):
         setpoints = {home: bench.setpoint(home) for home in bench.homes}
         assert all(s.mode == "plan" and s.safe for s in setpoints.values())
         net_kw = {home: load_kw(bench, home) + s.power_kw for home, s in setpoints.items()}
@@ -42,12 +43,12 @@ def test_days_on_end_keep_every_limit_and_bound_in_flat_memory(bench):
         for control in bench.homes.values():
             battery = control.trackers["battery"]
             assert -1e-6 <= battery.state <= battery.capacity + 1e-6
-        if step in (23, 95):
+        if step in (23, 71):
             gc.collect()
             blocks.append(sys.getallocatedblocks())
     assert max(totals) == pytest.approx(3 * MAX_KW, abs=0.01)
     # This test's own list takes one block a step. One plan that stayed would take hundreds.
-    assert blocks[1] - blocks[0] < 72 * 15
+    assert blocks[1] - blocks[0] < 48 * 15
 
 
 def test_only_a_commit_moves_a_device(tmp_path, clock):

@@ -1,15 +1,19 @@
 """From what nodes publish to the operator's verdict."""
 
 import msgspec
+import numpy as np
 import pytest
-from bench_site import START_S
+from bench_site import START_S, Bench
 from pilots import MAX_KW
 
+from gridarbor import generate_scenario
+from gridarbor._nodes import Layout
 from gridarbor._pilot.bulletins import Beat
 from gridarbor._pilot.outlook import Outlook
 from gridarbor._pilot.status_text import status_text
 from gridarbor._pilot.watch import Watch
 from gridarbor.broker.link import Packet
+from gridarbor.market.tree import limit_values
 
 
 def watched(bench, **ann):
@@ -57,6 +61,20 @@ def test_each_sign_of_trouble_shows(bench, beat, trouble):
     status = watched(bench, **beat).status()
     assert not status.ok and len(status.troubles) == 1
     assert f"\n  ! ann: {trouble}" in status_text(status)
+
+
+def test_headroom_on_every_kind_of_limit_agrees_with_the_whole_tree(tmp_path, clock):
+    scenario = generate_scenario(0, prosumers=4, levels=2, steps=24, step_minutes=60)
+    bench = Bench(tmp_path, clock, scenario)
+    bench.measure()
+    assert bench.plan().committed
+    net_kw = np.array([bench.roles[h].gate.machine.committed.net_kw[0] for h in bench.homes])
+    branches = Layout.of(scenario).branches
+    values = limit_values(branches, list(bench.homes), net_kw)
+    expected = [room for b in branches for room in -b.excess(values[b.id]).max(axis=1)]
+    limits = [limit for node in watched(bench).status().nodes for limit in node.limits]
+    assert {limit.unit for limit in limits} == {"kW", "pu"}
+    assert [limit.least_headroom for limit in limits] == pytest.approx(expected, abs=1e-6)
 
 
 def test_an_old_plan_and_old_certificates_are_trouble(bench):

@@ -89,7 +89,7 @@ class Bounds:
         """Where idle devices pass a bound, or are not known not to."""
         if idle is None:
             return np.ones(self._sums.shape, dtype=np.bool_)
-        return self._branch.excess(idle + self._branch.offset) > 0
+        return self._branch.excess(idle + self._branch.offset) > self._slacks / 2
 
     def _soften(self, worst: float) -> None:
         if worst:

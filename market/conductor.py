@@ -5,8 +5,8 @@ residual) and a lower bound proves them near optimal. Where the problem is not c
 ever come close, and smaller residuals take its place.
 
 If a limit is still passed by as much as before when the penalty has risen a thousandfold, no price
-will meet it. The conductor then orders `relief`, and once that has found how little
-can be conceded, searches for the optimum again.
+will meet it. The conductor then orders `relief`, and once that has found how little can be
+conceded, searches for the optimum again.
 """
 
 import math

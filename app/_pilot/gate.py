@@ -70,7 +70,7 @@ class Gate(Generic[M]):
         """Let the machine work. If it fails, a new one takes its place and the node lives on."""
         try:
             posts = action(self.machine)
-            if self.machine.dropped["failed"] and self.machine.failure:
+            if self.machine.failure is not None:
                 raise self.machine.failure
             self._after(self.machine)
         except Exception:

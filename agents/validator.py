@@ -12,7 +12,7 @@ from gridarbor.agents.messages import AskLimits, Inspect, Limits, Metered, Plan,
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.rollcall import Rollcall
 from gridarbor.market.arrays import Array
-from gridarbor.market.assessment import Assessment, GridModel
+from gridarbor.market.assessment import SMALL_DRIFT, Assessment, GridModel
 from gridarbor.market.branch import Branch
 from gridarbor.market.memory import carry
 from gridarbor.market.timeline import Timeline
@@ -20,8 +20,6 @@ from gridarbor.market.tree import unmet_limits
 
 _EXACT_DRIFT = 0.3
 """A model this close to the AC flow, in slacks, has nothing left to learn."""
-_CLOSE_DRIFT = 20
-"""Plans that pass on a model this close have left next to no room unused."""
 
 
 class Validator(Machine):
@@ -174,4 +172,4 @@ class Validator(Machine):
         unmet = {limit.id for limit in found.unmet} & rows
         foreseen = unmet_limits(self.branches, model.prosumers, self._meters[0]) if unmet else ()
         conceded = len(unmet) <= inspect.conceded and unmet <= {limit.id for limit in foreseen}
-        return conceded and found.drift <= _CLOSE_DRIFT
+        return conceded and found.drift <= SMALL_DRIFT

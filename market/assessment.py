@@ -6,6 +6,9 @@ from typing import Protocol
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch, UnmetLimit
 
+SMALL_DRIFT = 20
+"""A linear model that is this many slacks off costs next to nothing in the objective."""
+
 
 @dataclass(frozen=True, eq=False)
 class Assessment:

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from gridarbor.market.assessment import SMALL_DRIFT
 from gridarbor.market.exchange import Method, Order, Phase, Sums, Tally
 from gridarbor.market.penalty import NATURAL, Penalty
 from gridarbor.market.progress import Progress
@@ -27,10 +28,11 @@ _PRESS_FROM = 0.85
 """Pressing costs a little of the objective, so it begins at this share of the tolerance."""
 _ROUGH, _NEAR = 0.1, 0.04
 """Residuals that are worth linearising a grid around, and worth a lower bound."""
+_MODEL_ROUNDS = 8
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
-_NOT_CONVEX_LEEWAY = 4
-"""The tolerances that pressing may cost where no bound is tight."""
+_LEEWAY, _MOST_LEEWAY = 4, 12
+"""The tolerances that pressing may cost where no bound is tight. Each failure doubles them."""
 _AFTER_RELIEF = 14
 """Rounds for the objective once limits are conceded. The plans then only close again."""
 _RELIEF = 1e6
@@ -60,7 +62,7 @@ class Conductor:
         self._cost, self._least_cost = 0.0, -math.inf
         self._tally, self._excess, self._residuals = Tally(), 0.0, (0.0, 0.0)
         self._relief: Relief | None = None
-        self._relieved = False
+        self._relieved, self._leeway = False, _LEEWAY
         self._restart()
         phase: Phase = "optimise" if warm else "alone"
         self.order = self._heard = Order(self._penalty.by_step, phase, bool(warm), method=method)
@@ -127,12 +129,10 @@ class Conductor:
         if self._relief is not None:
             self._relief.model_changed()
             return
-        kept = self._allowed_gap, self._least_cost
-        self._restart()
-        if drift < 20:  # too little to matter to the objective
-            self._allowed_gap, self._least_cost = kept
-        self._penalty.level = min(self._penalty.level, self._penalty.natural)
-        self._give(certify=True)
+        self._excesses.clear()
+        if drift >= SMALL_DRIFT:
+            self._restart()
+            self._give(certify=True)
 
     def _restart(self) -> None:
         self._excesses: list[float] = []
@@ -166,14 +166,15 @@ class Conductor:
         # Plans that cost less than any that meets the limits can gain only by meeting them.
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if self._allowed_gap is not None and gap > self._allowed_gap:
-            self._allowed_gap = None
-        if self._allowed_gap is None and (
-            proven or at_rest or self._too_cheap >= 4 * self._patience
-        ):
-            self._allowed_gap = 1 if self.convex else max(gap, 0) + _NOT_CONVEX_LEEWAY
+            self._allowed_gap, self._leeway = None, min(2 * self._leeway, _MOST_LEEWAY)
+        was_optimal = self._allowed_gap is not None
+        if not was_optimal and (proven or at_rest or self._too_cheap >= 4 * self._patience):
+            self._allowed_gap = 1 if self.convex else max(gap, 0) + self._leeway
         optimal = self._allowed_gap is not None
         self.settled = optimal and met and math.isfinite(gap)
-        self.wants_model = not self._has_model and (residual <= _ROUGH or rounds >= 8)
+        # A grid is linearised early, and again before pressing: that inflates the prices.
+        rough = not self._has_model and (residual <= _ROUGH or rounds >= _MODEL_ROUNDS)
+        self.wants_model = rough or (optimal and not was_optimal and rounds >= _MODEL_ROUNDS)
 
         if met or self._excess < (self._pressed_at or 0) / 2:
             self._pressed_at = None

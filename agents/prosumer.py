@@ -1,6 +1,9 @@
 """A home's private data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from gridarbor.agents.devices import Device
 from gridarbor.market.arrays import Array
@@ -24,3 +27,9 @@ class Prosumer:
     min_kw: Array | None = None
     """With `max_kw`, the connection limit on net power."""
     max_kw: Array | None = None
+
+
+def reactive_kvar(prosumers: Sequence[Prosumer]) -> Array:
+    """(prosumers, steps): zero where none is given."""
+    nothing = np.zeros(len(prosumers[0].power_kw))
+    return np.array([nothing if p.reactive_kvar is None else p.reactive_kvar for p in prosumers])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridarbor._central_program import Limits, declared
+from gridarbor._central_program import Limits
 from gridarbor._central_solver import CentralSolver
 from gridarbor._outcome import Outcome
 from gridarbor.agents.devices.device import follow
@@ -16,12 +16,13 @@ from gridarbor.agents.general import GeneralPlanner
 from gridarbor.agents.general_modes import clashes
 from gridarbor.agents.general_simplex import OutOfTime, Solution
 from gridarbor.agents.planner import DevicePlan
+from gridarbor.agents.prosumer import reactive_kvar
 from gridarbor.market.arrays import Array
 from gridarbor.market.assessment import GridModel
 from gridarbor.market.branch import Branch
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.settlement import bill
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.scenarios.scenario import Scenario, buses_of, declared_tree
 
 if TYPE_CHECKING:
     from gridarbor.grid.model import AcGrid
@@ -44,14 +45,14 @@ def solve_central(scenario: Scenario, *, time_limit_s: float = 300.0) -> Outcome
     started = time.monotonic()
     _refuse(scenario, time_limit_s)
     deadline, grid = started + time_limit_s, _grid(scenario)
-    branches = grid.branches if grid else declared(scenario)
+    branches = grid.branches if grid else declared_tree(scenario)
     solver = CentralSolver(scenario, branches, deadline)
     try:
         outcome = _with_plans_alone(scenario, _plan(scenario, solver, branches, grid), deadline)
     except OutOfTime:
         warning = f"the central solver stopped at its time limit of {time_limit_s:g} s"
         outcome = _outcome(scenario, solver, solver.simplex.latest, branches, converged=False)
-        verdict = grid.judge(outcome.net_kw, _reactive_kvar(scenario)) if grid else None
+        verdict = grid.judge(outcome.net_kw, reactive_kvar(scenario.prosumers)) if grid else None
         outcome = replace(outcome, assessment=verdict, warnings=(warning,))
     warnings = outcome.warnings + (grid.warnings if grid else ())
     return replace(outcome, grid=grid, warnings=warnings, solve_seconds=time.monotonic() - started)
@@ -76,15 +77,14 @@ def _grid(scenario: Scenario) -> "AcGrid | None":
         return None
     from gridarbor.grid.model import AcGrid
 
-    buses = {p.id: p.bus for p in scenario.prosumers if p.bus is not None}
-    return AcGrid(scenario.grid, buses, scenario.timeline)
+    return AcGrid(scenario.grid, buses_of(scenario), scenario.timeline)
 
 
 def _plan(
     scenario: Scenario, solver: CentralSolver, branches: Sequence[Branch], grid: GridModel | None
 ) -> Outcome:
     """Solve, and on a grid linearise anew until the model agrees with the AC flow."""
-    reactive, verdict = _reactive_kvar(scenario), None
+    reactive, verdict = reactive_kvar(scenario.prosumers), None
     if grid:
         idle = np.array([idle_net_kw(p, scenario.timeline) for p in scenario.prosumers])
         branches = grid.assess(idle, reactive).branches
@@ -181,10 +181,3 @@ def _with_plans_alone(scenario: Scenario, outcome: Outcome, deadline: float) -> 
         else:
             cost[row] = bill(prosumer.power_kw, prosumer.buy, prosumer.sell, timeline.hours)
     return replace(outcome, cost_alone=cost, net_alone_kw=net_kw)
-
-
-def _reactive_kvar(scenario: Scenario) -> Array:
-    none = np.zeros(scenario.timeline.steps)
-    return np.array(
-        [none if p.reactive_kvar is None else p.reactive_kvar for p in scenario.prosumers]
-    )

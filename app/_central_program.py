@@ -10,8 +10,8 @@ from gridarbor.agents.general import GeneralPlanner
 from gridarbor.agents.general_program import Builder, Home, Positions, Term
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
-from gridarbor.market.tree import declared_branches, dense_weights
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.market.tree import dense_weights
+from gridarbor.scenarios.scenario import Scenario, declared_tree
 
 
 class Homes:
@@ -103,7 +103,7 @@ def formulate(scenario: Scenario, branches: Sequence[Branch] | None = None) -> F
     builder, steps = Builder(), scenario.timeline.steps
     homes = Homes(builder, scenario)
     coupling = len(builder.finish().row_lower) - steps
-    branches = declared(scenario) if branches is None else branches
+    branches = declared_tree(scenario) if branches is None else branches
     limits = Limits(scenario, branches, homes)
     lower, upper = limits.bounds(branches)
     for limit in np.flatnonzero(limits.movable):
@@ -130,9 +130,3 @@ def formulate(scenario: Scenario, branches: Sequence[Branch] | None = None) -> F
         homes=homes,
         coupling=coupling,
     )
-
-
-def declared(scenario: Scenario) -> tuple[Branch, ...]:
-    """The branches of a scenario without a grid."""
-    parents = {prosumer.id: prosumer.parent or "" for prosumer in scenario.prosumers}
-    return declared_branches(scenario.aggregators, parents, scenario.timeline.steps)

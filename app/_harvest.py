@@ -11,6 +11,7 @@ from gridarbor._warm import dump_memory
 from gridarbor.agents.devices.home import idle_net_kw, idle_plans
 from gridarbor.agents.homes import Draft
 from gridarbor.agents.planner import DevicePlan
+from gridarbor.agents.prosumer import reactive_kvar
 from gridarbor.agents.root import Record
 from gridarbor.market.arrays import Array
 from gridarbor.market.assessment import Assessment
@@ -79,11 +80,7 @@ def harvest(
         devices[prosumer.id] = idle_plans(prosumer, timeline)
     missing = dict.fromkeys([*record.missing, *record.unconfirmed, *(p.id for p in idle)])
     if missing and grid is not None:  # the validator had to guess at their loads
-        nothing = np.zeros(timeline.steps)
-        reactive = [
-            nothing if p.reactive_kvar is None else p.reactive_kvar for p in scenario.prosumers
-        ]
-        assessment = grid.judge(net_kw, np.array(reactive))
+        assessment = grid.judge(net_kw, reactive_kvar(scenario.prosumers))
     return Outcome(
         method=method,
         converged=record.converged,

@@ -16,8 +16,7 @@ from gridarbor.market.memory import Memory
 from gridarbor.market.problem import Objective
 from gridarbor.market.progress import Progress
 from gridarbor.market.timeline import Timeline
-from gridarbor.market.tree import declared_branches
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.scenarios.scenario import Scenario, buses_of, declared_tree
 
 if TYPE_CHECKING:
     from gridarbor.grid.model import AcGrid
@@ -35,13 +34,10 @@ class Layout:
     def of(cls, scenario: Scenario) -> "Layout":
         """Lay out a scenario."""
         if scenario.grid is None:
-            parents = {p.id: p.parent for p in scenario.prosumers if p.parent is not None}
-            steps = scenario.timeline.steps
-            return cls(declared_branches(scenario.aggregators, parents, steps), None)
+            return cls(declared_tree(scenario), None)
         from gridarbor.grid.model import AcGrid
 
-        buses = {p.id: p.bus for p in scenario.prosumers if p.bus is not None}
-        grid = AcGrid(scenario.grid, buses, scenario.timeline)
+        grid = AcGrid(scenario.grid, buses_of(scenario), scenario.timeline)
         return cls(grid.branches, grid)
 
     @cached_property

@@ -24,9 +24,8 @@ from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch, Limit
 from gridarbor.market.tree import limit_values
 
-LOADING_SLACK = 1e-3
-"""As a share of the rating."""
-VOLTAGE_SLACK_PU = 5e-5
+FINE_SLACKS, ROLLING_SLACKS = (1.5e-4, 2e-5), (1e-3, 5e-5)
+"""As a share of a rating, and in pu. Room kept free costs money; a fine slack costs rounds."""
 PULL = 1.5
 """How many slacks the bounds lie inside the limits, so that a plan within slack meets them."""
 _SLOPES = (0.25, 4.0)
@@ -40,6 +39,8 @@ class Targets:
     min_vm_pu: float
     max_vm_pu: float
     max_loading_percent: float
+    loading_slack: float
+    voltage_slack_pu: float
 
 
 class LinearModel:
@@ -90,7 +91,7 @@ class LinearModel:
         self.slack = np.empty(len(self.is_voltage))
         rating_kva = circuit.elements.rating_kva[:, self._elements].min(axis=0)
         self.slack[~self.is_voltage] = (
-            LOADING_SLACK * rating_kva * targets.max_loading_percent / 100
+            targets.loading_slack * rating_kva * targets.max_loading_percent / 100
         )
         self.slack[self.is_voltage] = self._voltage_slack()
         self._bare = self.branches(np.zeros((3, len(self.slack), 1)))
@@ -174,4 +175,5 @@ class LinearModel:
             ]
         )
         share = (softness / softness.max(initial=1e-30)).clip(1e-3)
-        return np.asarray(np.clip(gap / (2 * PULL), VOLTAGE_SLACK_PU * share, VOLTAGE_SLACK_PU))
+        usual = targets.voltage_slack_pu
+        return np.asarray(np.clip(gap / (2 * PULL), usual * share, usual))

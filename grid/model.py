@@ -11,7 +11,7 @@ from gridarbor.grid.circuit import build_circuit
 from gridarbor.grid.exact import StepProgress
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.flows import Flows
-from gridarbor.grid.linear import LinearModel, Targets
+from gridarbor.grid.linear import FINE_SLACKS, ROLLING_SLACKS, LinearModel, Targets
 from gridarbor.grid.network import Grid, quiet
 from gridarbor.grid.prepare import working_copy
 from gridarbor.market.arrays import Array
@@ -29,6 +29,7 @@ class AcGrid:
     """A `GridModel` on a pandapower network. Arrays are (prosumers, steps), ordered as `buses`.
 
     The margins tighten what plans aim for. Flows are always judged by the grid's own limits.
+    Plans for a `rolling` horizon rest on forecasts and are made often, so they get wider slacks.
     """
 
     def __init__(
@@ -39,10 +40,11 @@ class AcGrid:
         *,
         margin_pu: float = 0.0,
         margin_percent: float = 0.0,
+        rolling: bool = False,
     ) -> None:
         self.grid, self.timeline = grid, timeline
         self.prosumers = tuple(buses)
-        targets = _targets(grid, margin_pu, margin_percent)
+        targets = _targets(grid, margin_pu, margin_percent, rolling)
         with quiet():
             net, warnings = working_copy(grid)
             _check_buses(grid, buses)
@@ -182,7 +184,7 @@ def _drift(old: Array, new: Array, effect: Array, slack: Array) -> float:
     return float(np.abs(after - before)[np.minimum(before, after) < _NEAR_SLACKS].max(initial=0))
 
 
-def _targets(grid: Grid, margin_pu: float, margin_percent: float) -> Targets:
+def _targets(grid: Grid, margin_pu: float, margin_percent: float, rolling: bool) -> Targets:
     low, high = grid.min_vm_pu + margin_pu, grid.max_vm_pu - margin_pu
     loading = grid.max_loading_percent - margin_percent
     if not (margin_pu >= 0 and margin_percent >= 0):
@@ -190,7 +192,7 @@ def _targets(grid: Grid, margin_pu: float, margin_percent: float) -> Targets:
     if not (low < high and loading > 0):
         cause = f"the limits, less any margin, leave no room: {low:g} to {high:g} pu, {loading:g} %"
         raise InputError(Problem("", "grid", cause))
-    return Targets(low, high, loading)
+    return Targets(low, high, loading, *(ROLLING_SLACKS if rolling else FINE_SLACKS))
 
 
 def _check_buses(grid: Grid, buses: Mapping[str, int]) -> None:

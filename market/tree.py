@@ -9,16 +9,6 @@ import numpy as np
 
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch, UnmetLimit
-from gridarbor.market.declared import declared_branches
-
-__all__ = [
-    "declared_branches",
-    "dense_weights",
-    "exposures",
-    "limit_values",
-    "totals",
-    "unmet_limits",
-]
 
 
 def limit_values(

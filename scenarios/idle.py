@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridarbor.agents.devices.home import idle_net_kw, unmet_connections
+from gridarbor.agents.prosumer import reactive_kvar
 from gridarbor.market import tree
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch, UnmetLimit
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.scenarios.scenario import Scenario, buses_of, declared_tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +36,14 @@ def judge_idle(scenario: Scenario) -> Idle:
     warnings: tuple[str, ...] = ()
     failures: tuple[str, ...] = ()
     if scenario.grid is None:
-        parents = {p.id: p.parent for p in prosumers if p.parent is not None}
-        branches = tree.declared_branches(scenario.aggregators, parents, timeline.steps)
+        branches = declared_tree(scenario)
         unmet = tree.unmet_limits(branches, ids, net_kw)
         owners = {limit.id: branch.id for branch in branches for limit in branch.limits}
     else:
         from gridarbor.grid.model import AcGrid
 
-        buses = {p.id: p.bus for p in prosumers if p.bus is not None}
-        model = AcGrid(scenario.grid, buses, timeline)
-        none = np.zeros(timeline.steps)
-        kvar = np.array([none if p.reactive_kvar is None else p.reactive_kvar for p in prosumers])
-        verdict = model.judge(net_kw, kvar)
+        model = AcGrid(scenario.grid, buses_of(scenario), timeline)
+        verdict = model.judge(net_kw, reactive_kvar(prosumers))
         branches, unmet, failures = verdict.branches, verdict.unmet, verdict.failures
         owners, warnings = dict(model.owners), model.warnings
     return Idle(

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gridarbor.agents.prosumer import Prosumer
+from gridarbor.market.branch import Branch
+from gridarbor.market.declared import declared_branches
 from gridarbor.market.problem import Aggregator, Objective
 from gridarbor.market.timeline import Timeline
 
@@ -30,3 +32,14 @@ class Scenario:
         limits = "a grid" if self.grid else f"aggregators={len(self.aggregators)}"
         sizes = f"prosumers={len(self.prosumers)}, {limits}, steps={self.timeline.steps}"
         return f"<Scenario {self.name!r}: {sizes}>"
+
+
+def declared_tree(scenario: Scenario) -> tuple[Branch, ...]:
+    """The branches of a scenario without a grid."""
+    parents = {p.id: p.parent for p in scenario.prosumers if p.parent is not None}
+    return declared_branches(scenario.aggregators, parents, scenario.timeline.steps)
+
+
+def buses_of(scenario: Scenario) -> dict[str, int]:
+    """Each prosumer's bus, in a scenario with a grid."""
+    return {p.id: p.bus for p in scenario.prosumers if p.bus is not None}

@@ -31,6 +31,7 @@ class ValidatorRole(Role[Validator]):
             site.horizon(site.now_s()),
             margin_pu=data.margin_pu,
             margin_percent=data.margin_percent,
+            rolling=True,
         )
         self._reported: Assessment | None = None
         super().__init__(card, store)

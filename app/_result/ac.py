@@ -8,11 +8,12 @@ import numpy as np
 from gridarbor._outcome import Outcome
 from gridarbor._result.gauges import Gauge
 from gridarbor._result.summary import AcFigures
+from gridarbor.agents.prosumer import reactive_kvar
 from gridarbor.grid.model import AcGrid
 from gridarbor.grid.network import Grid
 from gridarbor.market.arrays import Array
 from gridarbor.market.assessment import Assessment
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.scenarios.scenario import Scenario, buses_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,8 @@ def check_ac(scenario: Scenario, grid: Grid, outcome: Outcome, idle_kw: Array) -
     if isinstance(outcome.grid, AcGrid):
         model = outcome.grid.moved(timeline)  # a copy, since judging linearises it anew
     else:
-        model = AcGrid(grid, {p.id: p.bus for p in prosumers if p.bus is not None}, timeline)
-    none = np.zeros(timeline.steps)
-    reactive = np.array([none if p.reactive_kvar is None else p.reactive_kvar for p in prosumers])
+        model = AcGrid(grid, buses_of(scenario), timeline)
+    reactive = reactive_kvar(prosumers)
     assessment = model.judge(net_kw, reactive)
     flows = model.flow(idle_kw, reactive), model.flow(net_kw, reactive, exact=True)
     _, linear_pu, ac_pu = model.linear_and_ac(net_kw, flows[1])

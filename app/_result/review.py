@@ -16,8 +16,8 @@ from gridarbor.market.arrays import Array
 from gridarbor.market.branch import UnmetLimit
 from gridarbor.market.errors import RunError
 from gridarbor.market.settlement import OperatorLine, Settlement, bill, operator_line, settle
-from gridarbor.market.tree import declared_branches, unmet_limits
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.market.tree import unmet_limits
+from gridarbor.scenarios.scenario import Scenario, declared_tree
 
 if TYPE_CHECKING:
     from gridarbor._result.ac import AcCheck
@@ -50,8 +50,7 @@ def review(scenario: Scenario, outcome: Outcome) -> Review:
     ac = None
     gauges: Mapping[str, list[Gauge]]
     if scenario.grid is None:
-        parents = {p.id: p.parent for p in prosumers if p.parent is not None}
-        branches = declared_branches(scenario.aggregators, parents, timeline.steps)
+        branches = declared_tree(scenario)
         gauges = linear_gauges(branches, ids, idle_kw, net_kw)
         unmet = unmet_limits(branches, ids, net_kw)
     else:

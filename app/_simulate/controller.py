@@ -17,8 +17,8 @@ from gridarbor._simulate.coordinator import Coordinate, Warm, locally
 from gridarbor._simulate.forecast_input import Choice, open_forecast
 from gridarbor._simulate.homes import Applied, device_names
 from gridarbor._simulate.horizon import Horizon, Planning
-from gridarbor._simulate.limits import reactive_kvar
 from gridarbor._simulate.settings import settle
+from gridarbor.agents.prosumer import reactive_kvar
 from gridarbor.grid.network import Network
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.scenario import Scenario

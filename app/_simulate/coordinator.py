@@ -10,12 +10,11 @@ import numpy as np
 
 from gridarbor._nodes import Layout, build_nodes
 from gridarbor._outcome import Outcome
-from gridarbor._simulate.limits import reactive_kvar
 from gridarbor._solve import outcome_of, plan_locally
 from gridarbor._warm import load_memory
 from gridarbor.agents.messages import Plan
 from gridarbor.agents.node import Patience
-from gridarbor.agents.prosumer import Prosumer
+from gridarbor.agents.prosumer import Prosumer, reactive_kvar
 from gridarbor.agents.root import Rules
 from gridarbor.market.arrays import Array
 from gridarbor.market.memory import Memory, carry

@@ -9,12 +9,12 @@ import numpy as np
 from gridarbor._nodes import Layout
 from gridarbor._simulate.settings import Settings
 from gridarbor.agents.devices.home import connection_kw, idle_net_kw, unmet_connections
-from gridarbor.agents.prosumer import Prosumer
+from gridarbor.agents.prosumer import Prosumer, reactive_kvar
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch, UnmetLimit
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.tree import limit_values
-from gridarbor.scenarios.scenario import Scenario
+from gridarbor.scenarios.scenario import Scenario, buses_of
 
 if TYPE_CHECKING:
     from gridarbor.grid.model import AcGrid
@@ -44,10 +44,11 @@ class Limits:
 
             grid = AcGrid(
                 scenario.grid,
-                {home.id: home.bus for home in scenario.prosumers if home.bus is not None},
+                buses_of(scenario),
                 scenario.timeline.window(settings.start, 1),
                 margin_pu=settings.margin_pu,
                 margin_percent=settings.margin_percent,
+                rolling=True,
             )
             layout = Layout(grid.branches, grid)
         self.layout = layout
@@ -112,12 +113,6 @@ class Limits:
         if (crossed := (lower > upper).any(axis=1)).any():
             raise _no_room(f"the limit {branch.limits[int(crossed.argmax())].id!r}")
         return replace(branch, lower=lower, upper=upper)
-
-
-def reactive_kvar(homes: Sequence[Prosumer]) -> Array:
-    """(homes, steps)"""
-    nothing = np.zeros(len(homes[0].power_kw))
-    return np.array([nothing if h.reactive_kvar is None else h.reactive_kvar for h in homes])
 
 
 def _by_power_flow(model: "AcGrid", net_kw: Array, reactive_kvar: Array) -> Iterator[Reading]:

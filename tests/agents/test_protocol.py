@@ -28,9 +28,9 @@ from gridarbor.agents.messages import (
 )
 from gridarbor.agents.node import VALIDATOR, Patience, Post
 from gridarbor.agents.root import Rules
+from gridarbor.market.declared import declared_branches
 from gridarbor.market.exchange import Order, Steer, Sums, Tally
 from gridarbor.market.problem import Aggregator
-from gridarbor.market.tree import declared_branches
 
 ONES = np.ones((1, HORIZON))
 PATIENCE = Patience(retry_s=2, deadline_s=30)

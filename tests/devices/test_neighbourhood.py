@@ -14,13 +14,14 @@ from peers import solve_with_clarabel
 
 import gridarbor
 from gridarbor._central import solve_central
-from gridarbor._central_program import declared, formulate
+from gridarbor._central_program import formulate
 from gridarbor._solve import coordinate
 from gridarbor.agents.devices.home import idle_net_kw
 from gridarbor.agents.general import GeneralPlanner
 from gridarbor.market.problem import Objective, VoltageLimit
 from gridarbor.market.settlement import operator_line, settle
 from gridarbor.market.tree import unmet_limits
+from gridarbor.scenarios.scenario import declared_tree
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -32,7 +33,7 @@ def idle_objective(scenario):
 
 
 def unmet(scenario, net_kw):
-    return unmet_limits(declared(scenario), [p.id for p in scenario.prosumers], net_kw)
+    return unmet_limits(declared_tree(scenario), [p.id for p in scenario.prosumers], net_kw)
 
 
 @pytest.mark.parametrize(

@@ -32,9 +32,9 @@ def settle(model, wish_kw, reactive_kvar, passes):
 def assert_at_a_limit(model, flow):
     grid = model.grid
     rooms = [
-        (flow.min_vm_pu.min(axis=0) - grid.min_vm_pu) / 5e-5,
-        (grid.max_vm_pu - flow.max_vm_pu.max(axis=0)) / 5e-5,
-        (1 - flow.loading_percent.max(axis=0) / grid.max_loading_percent) / 1e-3,
+        (flow.min_vm_pu.min(axis=0) - grid.min_vm_pu) / 2e-5,
+        (grid.max_vm_pu - flow.max_vm_pu.max(axis=0)) / 2e-5,
+        (1 - flow.loading_percent.max(axis=0) / grid.max_loading_percent) / 1.5e-4,
     ]
     assert np.min(rooms, axis=0) == pytest.approx(1.5, abs=1)
 

@@ -13,8 +13,9 @@ from gridarbor.agents.node import Patience
 from gridarbor.agents.root import Rules
 from gridarbor.broker.wire import encode
 from gridarbor.market import compiled
+from gridarbor.market.declared import declared_branches
 from gridarbor.market.problem import Aggregator, VoltageLimit
-from gridarbor.market.tree import declared_branches, dense_weights, exposures, unmet_limits
+from gridarbor.market.tree import dense_weights, exposures, unmet_limits
 from gridarbor.scenarios.generate import generate
 
 ONE = np.ones(1)

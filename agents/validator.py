@@ -166,10 +166,11 @@ class Validator(Machine):
 
     def _is_final(self, found: Assessment, inspect: Inspect, model: GridModel) -> bool:
         """Whether another revision could not make the plans better."""
-        if found.drift <= _EXACT_DRIFT:
-            return True
         rows = {limit.id for branch in self.branches for limit in branch.limits}
         unmet = {limit.id for limit in found.unmet} & rows
+        if found.drift <= _EXACT_DRIFT:
+            # A feeder judges its voltages by a forecast of its neighbours, which may still be off.
+            return not unmet or bool(inspect.conceded or inspect.missing or self._silent)
         foreseen = unmet_limits(self.branches, model.prosumers, self._meters[0]) if unmet else ()
         conceded = len(unmet) <= inspect.conceded and unmet <= {limit.id for limit in foreseen}
         return conceded and found.drift <= SMALL_DRIFT

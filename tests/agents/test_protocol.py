@@ -19,6 +19,7 @@ from gridarbor.agents.messages import (
     Commit,
     Inspect,
     Limits,
+    Metered,
     Plan,
     Receipt,
     Reply,
@@ -277,6 +278,17 @@ def test_only_the_root_moves_the_validator_on():
     assert not tell(validator, "feeder-1", Inspect(plan(1), 2, 1, (), 0, True, True))
     assert tell(validator, "feeder-1", AskLimits(plan(1), 1, 0))
     assert validator.dropped == {"unexpected": 3}
+
+
+@pytest.mark.parametrize("conceded", [0, 1])
+def test_a_broken_limit_is_final_only_if_it_was_conceded(conceded):
+    validator = tree(grid=True).validator
+    for round in (2, 4):  # the second time, the model is exact
+        tell(validator, "grid", Inspect(plan(), round, round - 1, (), conceded, True, False))
+        for name in ("ann", "bob", "cyd", "dan"):
+            sent = tell(validator, name, Metered(plan(), round, 2 * ONES, 0 * ONES))
+    (verdict,) = sent
+    assert verdict.drift < 0.01 and not verdict.safe and verdict.final == bool(conceded)
 
 
 def tree(grid=False, memory=None):

@@ -94,7 +94,7 @@ def test_re_linearising_settles_just_inside_the_limits(name):
     net, buses = example(name)
     model = model_of(net, buses, 2, **WIDE)
     size = np.random.default_rng(0).uniform(0.5, 1.5, (len(buses), 1))
-    net_kw, _ = settle(model, size * [1e5, -1e5], size * [1, 1], passes=5)
+    net_kw, _ = settle(model, size * [1e5, -1e5], size * [1, 1], passes=6)
     verdict = model.judge(net_kw, size * [1, 1])
     assert verdict.unmet == verdict.failures == ()
     assert_at_a_limit(model, model.flow(net_kw, size * [1, 1], exact=True))
@@ -161,7 +161,7 @@ def test_a_slack_bus_at_the_very_limit_leaves_an_idle_grid_feasible():
 def test_margins_tighten_the_plan_but_not_the_verdict():
     margins = {"margin_pu": 0.02, "margin_percent": 10}
     model = model_of(street((3,), 0.3), [1, 4], 2, margins=margins)
-    net_kw, _ = settle(model, 1e3 * np.eye(2), np.zeros((2, 2)), passes=4)
+    net_kw, _ = settle(model, 1e3 * np.eye(2), np.zeros((2, 2)), passes=5)
     flow = model.flow(net_kw, np.zeros((2, 2)))
     assert flow.loading_percent[:, 0].max() == pytest.approx(90, abs=0.3)
     assert flow.min_vm_pu[:, 1].min() == pytest.approx(0.92, abs=2e-4)

@@ -66,7 +66,7 @@ class Ledger:
         tally = sums.tally
         squares = tally.slope, tally.tracking, tally.surplus, sums.residuals.min()
         require(min(*squares, sums.slopes.diagonal().min(), sums.excess.min()) >= 0, "implausible")
-        counts = tally.homes, tally.moving, tally.conceded
+        counts = tally.homes, tally.moving, tally.crowd, tally.conceded
         require(all(0 <= n < MOST_COUNT for n in counts), "implausible")
         require(all(abs(n) <= MOST**2 for n in msgspec.structs.astuple(tally)), "implausible")
         self._sums[child], self._missing_below[child] = sums, report.missing

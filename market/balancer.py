@@ -119,6 +119,7 @@ class Balancer(ABC):
             regret=regret + spare - overrun,
             overrun=overrun,
             moving=self.bounds.moving,
+            crowd=self.bounds.crowd,
             conceded=int(np.count_nonzero(self.bounds.conceded)),
         )
         tally = Tally.of([tally, own, *(child.tally for child in children)])

@@ -18,6 +18,7 @@ _SOFTEST = 30.0
 """The lower the worst limit's price, the sooner a firm one can outbid it."""
 _GENTLY = 1.35
 """A price that fell faster than this would throw the plans back."""
+_SMALL_CROWD = 30
 _AT_REST = 0.01
 """The change of an excess in one round."""
 _HOPEFUL = 0.01
@@ -32,7 +33,8 @@ class Bounds:
         self.softness = np.zeros(shape)
         """By limit and step: how far it yields to its price, against the plans themselves."""
         self.conceded = np.zeros(limits, dtype=np.bool_)
-        self.moving = 0
+        self.moving = self.crowd = 0
+        self._is_voltage = np.array([limit.unit == "pu" for limit in branch.limits], dtype=np.bool_)
         self._phase: Phase = "optimise"
         self._idle: Array | None = None
         self._sums, self._slacks = np.zeros(shape), np.ones((limits, 1))
@@ -53,7 +55,7 @@ class Bounds:
         """Take a round's order. Returns whether the prices so far no longer apply."""
         before, self._phase = self._phase, order.phase
         if order.phase == "relieve":
-            self._soften(order.worst)
+            self._soften(order.worst, order.crowd)
         elif order.phase == "close":
             if before != "close" or not order.worst:
                 self._let_go(order.worst)
@@ -79,6 +81,7 @@ class Bounds:
             excess[movable == 0] = 0.0
         if self._phase == "idle":
             self._idle, self._lost = sums, self._lost_by(sums)
+            self.crowd = int(np.count_nonzero(self._lost[self._is_voltage].any(axis=1)))
         elif self._phase == "relieve":
             before, self._peak = self._peak, excess.max(axis=1, where=self._lost, initial=0.0)
             restless = np.abs(self._peak - before) > _AT_REST * self._peak
@@ -91,13 +94,15 @@ class Bounds:
             return np.ones(self._sums.shape, dtype=np.bool_)
         return self._branch.excess(idle + self._branch.offset) > self._slacks / 2
 
-    def _soften(self, worst: float) -> None:
+    def _soften(self, worst: float, crowd: int) -> None:
         if worst:
             self._scale = min(self._scale * _GENTLY, _SOFTEST)
             share = np.clip(self._peak / worst, 1e-3, 1.0)
             aim = np.sqrt(self._softness * self._scale * share**3)
             self._softness = np.minimum(aim, _GENTLY * self._softness)
-        self.softness = self._softness[:, None] * self._lost
+        # Voltage limits pull nearly the same way, and a crowd of them would act as a firm one.
+        sharing = np.where(self._is_voltage, max(crowd / _SMALL_CROWD, 1.0), 1.0)
+        self.softness = (sharing * self._softness)[:, None] * self._lost
 
     def _let_go(self, worst: float) -> None:
         """Lift the bound wherever idle devices and the latest plans both pass it."""

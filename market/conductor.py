@@ -228,4 +228,5 @@ class Conductor:
 
     def _give(self, phase: Phase = "optimise", *, certify: bool = False, worst: float = 0) -> None:
         slope = self._tally.slope / self._tally.homes if self._tally.homes else 1.0
-        self.order = Order(self._penalty.by_step, phase, certify, worst, self.order.method, slope)
+        penalty, crowd = self._penalty.by_step, self._tally.crowd
+        self.order = Order(penalty, phase, certify, worst, crowd, self.order.method, slope)

@@ -22,6 +22,8 @@ class Order(msgspec.Struct, frozen=True, eq=False):
     """Whether prosumers should also work out their regret."""
     worst: float = 0.0
     """In relief, the excess in slacks that each limit compares its own to; 0 treats all alike."""
+    crowd: int = 0
+    """In relief, that of the whole tree's `Tally`."""
     method: Method = "auto"
     mean_slope: float = 1.0
     """The paper's method gives all homes one stiffness: the penalty over this."""
@@ -65,6 +67,8 @@ class Tally(msgspec.Struct, frozen=True):
     """What the excess over limits is worth at these prices."""
     moving: int = 0
     """How many limits that give way have yet to come to rest."""
+    crowd: int = 0
+    """How many voltage limits idle devices were seen to break."""
     conceded: int = 0
     """How many limits have been found unattainable."""
     convex: bool = True

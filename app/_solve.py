@@ -6,6 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from gridarbor._harvest import HomePlans, harvest
 from gridarbor._nodes import Layout, Nodes, build_nodes
@@ -77,7 +78,9 @@ def outcome_of(
 
 def plan_locally(nodes: Nodes, plan: Plan) -> Record:
     """Run one plan to its end."""
-    Local(nodes.all).deliver(nodes.root.begin(plan, 0.0))
+    # The matrices are small, and BLAS threads that spin for work would starve the kernel's.
+    with _libraries().limit(limits=1, user_api="blas"):
+        Local(nodes.all).deliver(nodes.root.begin(plan, 0.0))
     record = nodes.root.record
     if record is None or not record.committed or not record.done:
         if failure := next((node.failure for node in nodes.all if node.failure), None):
@@ -85,6 +88,11 @@ def plan_locally(nodes: Nodes, plan: Plan) -> Record:
         refusals = [f"{n.ids[0]} ({', '.join(n.dropped)})" for n in nodes.all if n.dropped]
         raise RunError(f"coordination broke down; messages were refused by {', '.join(refusals)}")
     return record
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @cache

@@ -79,7 +79,9 @@ class Balancer(ABC):
         """Set the prices, given those from above. Returns what goes to homes and to children."""
         if self._neighboured:  # a new array, since the parent holds a view of the old
             self.sums = self.sums + self.rows[:, -1:] * (steer.outside_pu - self.steer.outside_pu)
-        self.order, self.steer = order, steer
+        self.order, before, self.steer = order, self.steer, steer
+        if steer.outside_slope != before.outside_slope:
+            self._renew_row_slopes()
         if turned := self.bounds.follow(order):
             self.prices = np.zeros_like(self.prices)
         elif order.phase == "close":
@@ -105,7 +107,7 @@ class Balancer(ABC):
         self.net_kw = net_kw
         limits, residuals = slice(self.limits), np.zeros((2, self.steps))
         excess, spare, overrun = self.bounds.measure(
-            self.sums[limits], self.prices[limits], self.row_slopes()[limits]
+            self.sums[limits], self.prices[limits], self._fixed
         )
         self._add_residuals(net_kw, anchor_kw, before_kw, slope, self.order.penalty, residuals)
         for child in children:
@@ -147,12 +149,10 @@ class Balancer(ABC):
         """The order's penalty, for each home."""
         return self.order.penalty[None].repeat(self.homes, axis=0)
 
-    def row_slopes(self) -> Array:
+    def _renew_row_slopes(self) -> None:
+        self.row_slopes = self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
         """How readily each row follows its own price."""
-        if not self._neighboured:
-            return self.slopes.diagonal()
-        slopes: Array = self.slopes.diagonal() + self.steer.outside_slope * self.rows[:, -1] ** 2
-        return slopes
+        self._fixed = np.flatnonzero(self.row_slopes[: self.limits] == 0)
 
     def targets(self) -> tuple[Array, Array]:
         """The priced rows' lower and upper bounds."""
@@ -184,6 +184,7 @@ class Balancer(ABC):
             self.rows[:, c] @ s.slopes for c, s in zip(self.columns, children, strict=True)
         ]
         self.slopes = np.hstack(weighted) @ self.rows[:, :-1].T
+        self._renew_row_slopes()
 
     def _metric(self, slope: Array) -> Array:
         """How much of a correction each home takes on."""

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridarbor.market import sweeps
-from gridarbor.market.arrays import Array
+from gridarbor.market.arrays import Array, Index
 from gridarbor.market.branch import SWING_SHARE, Branch
 from gridarbor.market.compiled import compiled
 from gridarbor.market.exchange import Order, Phase
@@ -65,8 +65,8 @@ class Bounds:
             self._ease = min(self._ease * _EASING, _MOST_EASE)
         return order.phase == "idle" or (before == "close") != (order.phase == "close")
 
-    def measure(self, sums: Array, prices: Array, movable: Array) -> tuple[Array, float, float]:
-        """Note the plans' sums.
+    def measure(self, sums: Array, prices: Array, fixed: Index) -> tuple[Array, float, float]:
+        """Note the plans' sums. No plan can move the `fixed` limits.
 
         Returns each step's worst excess in slacks, what the priced limits' spare room is worth, and
         what their excess is worth.
@@ -76,9 +76,9 @@ class Bounds:
             sums, self.lower, self.upper, prices,
             self._slack_range, SWING_SHARE, self._room, self._ease, self._slacks[:, 0], excess,
         )  # fmt: skip
-        if not movable.all():
-            self.conceded |= (movable == 0) & (excess.max(axis=1) > 1)
-            excess[movable == 0] = 0.0
+        if len(fixed):
+            self.conceded[fixed] |= excess[fixed].max(axis=1) > 1
+            excess[fixed] = 0.0
         if self._phase == "idle":
             self._idle, self._lost = sums, self._lost_by(sums)
             self.crowd = int(np.count_nonzero(self._lost[self._is_voltage].any(axis=1)))

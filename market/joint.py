@@ -67,7 +67,7 @@ class JointBalancer(Balancer):
         anchor_kw = np.empty_like(net_kw)
         self._move(self._wish_kw, price, self.slope, -1 / penalty, anchor_kw)
         rows = self.outside_rows
-        outside = self.sums[rows], wishes_pu, self.row_slopes()[rows].tolist()
+        outside = self.sums[rows], wishes_pu, self.row_slopes[rows].tolist()
         return (
             Offer(price[: self.homes], anchor_kw, self.penalties()),
             [Steer(price[c], *rest) for c, *rest in zip(self.columns, *outside, strict=True)],

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import aiomqtt
 
+from gridarbor.broker.client import Client
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.market.errors import InputError, RunError
 
@@ -175,7 +176,7 @@ class Link:
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 arrive(item)
 
-        return aiomqtt.Client(
+        return Client(
             self.endpoint.host,
             self.endpoint.port,
             username=self.endpoint.username,

@@ -81,7 +81,11 @@ async def relay(port: int, broker_port: int, delay_s: float) -> None:
         loop.call_later(delay_s, sink.close)
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        answers, onward = await asyncio.open_connection("127.0.0.1", broker_port)
+        try:
+            answers, onward = await asyncio.open_connection("127.0.0.1", broker_port)
+        except OSError:  # the broker is not up yet, or no longer
+            writer.close()
+            return
         await asyncio.gather(carry(reader, onward), carry(answers, writer))
 
     await (await asyncio.start_server(serve, "127.0.0.1", port)).serve_forever()

@@ -165,6 +165,7 @@ class AggregatorNode(Machine):
         return Work(call, branch, objective, self.memory, most_kw=self._most_kw, fast=self._fast)
 
     def _commit(self, commit: Commit, work: Work | None, now: float) -> list[Post]:
+        guard.require_commit(commit)
         if work is None or not work.holds(commit):  # it was restarted, or left behind
             self._open(commit, now)
             return self._reply(Receipt(commit.plan, commit.round, self.ids))

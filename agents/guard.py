@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from gridarbor.agents.messages import Call, Message, Plan
+from gridarbor.agents.messages import Call, Commit, Message, Plan
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
 
@@ -57,6 +57,12 @@ def require_call(call: Call) -> None:
     require_array(order.penalty, (steps,))
     positive = order.penalty.min() >= 1 / MOST and 1 / MOST <= order.mean_slope <= MOST
     require(positive and 0 <= steer.outside_slope <= MOST, "implausible")
+
+
+def require_commit(commit: Commit) -> None:
+    """Refuse a commit whose prices fit no branch."""
+    require(commit.prices.ndim == 3, "misshapen")
+    require_array(commit.prices, (3, commit.prices.shape[1], commit.plan.timeline.steps))
 
 
 def require_branch(branch: Branch, aggregator: str, call: Call) -> None:

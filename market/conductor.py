@@ -57,7 +57,7 @@ class Conductor:
         self._weight, self._timeline, self._tolerance = weight, timeline, tolerance
         natural, self._tracking_drop = warm or (_ALONE, 0.0)
         self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto", warm=bool(warm))
-        self._patience = 1 if method == "auto" else 6
+        self._patience = 1 if method == "auto" else 20  # the paper's slow tail looks like a stall
         self._first_tracking: float | None = None
         self._cost, self._least_cost = 0.0, -math.inf
         self._tally, self._excess, self._residuals = Tally(), 0.0, (0.0, 0.0)

@@ -97,7 +97,7 @@ def test_header_line_and_separator_can_be_stated(folder):
         (CLEAN.replace("01:00", "01:75"), "line 3: '2024-05-20 01:75' is not a time"),
         (CLEAN.replace("00:00", "00:0"), "line 2: '2024-05-20 00:0' is not a time"),
         (CLEAN.replace("load", "lead"), "did you mean 'lead'?"),
-        (gzip.compress(CLEAN.encode()), "is compressed"),
+        pytest.param(gzip.compress(CLEAN.encode()), "is compressed", id="gzip"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as plain xlsx"),
         (b"PK\x03\x04" + bytes(99), "is not a readable xlsx workbook"),
         (bytes(range(256)), "is not a text file"),

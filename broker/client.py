@@ -1,4 +1,4 @@
-"""aiomqtt's client, less one race."""
+"""aiomqtt's client, less two races when the broker dies."""
 
 from typing import Any
 
@@ -6,12 +6,17 @@ import aiomqtt
 
 
 class Client(aiomqtt.Client):
-    """aiomqtt notes a socket's number and watches it a moment later.
+    """Each race would put a traceback in the log of a node that is well."""
 
-    If the broker dies in that moment, the number is closed or already another socket's.
-    """
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        # If the broker goes just as the node stops, nobody is left to read why.
+        for future in (self._connected, self._disconnected):
+            future.add_done_callback(lambda done: done.cancelled() or done.exception())
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt watches the socket's number a moment later, when it may be closed or reused."""
+
         def write() -> None:
             try:
                 client.loop_write()

@@ -1,6 +1,7 @@
-"""A socket that closes just as the client wants to write to it."""
+"""A broker that dies at an awkward moment."""
 
 import asyncio
+import gc
 import socket
 
 from gridarbor.broker.client import Client
@@ -14,6 +15,18 @@ def test_a_socket_that_has_closed_meanwhile_is_not_watched():
         with socket.socket() as sock:
             paho.on_socket_register_write(paho, None, sock)
         await asyncio.sleep(0)
+        return errors
+
+    assert asyncio.run(errors_in_the_loop()) == []
+
+
+def test_a_disconnection_that_nobody_waits_for_is_not_logged():
+    async def errors_in_the_loop():
+        errors = []
+        asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+        Client("localhost")._disconnected.set_exception(OSError("the broker has gone"))
+        await asyncio.sleep(0)
+        gc.collect()
         return errors
 
     assert asyncio.run(errors_in_the_loop()) == []

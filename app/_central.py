@@ -3,12 +3,12 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridarbor._central_program import Limits
 from gridarbor._central_solver import CentralSolver
+from gridarbor._nodes import Layout
 from gridarbor._outcome import Outcome
 from gridarbor.agents.devices.device import follow
 from gridarbor.agents.devices.home import idle_net_kw, idle_plans
@@ -22,10 +22,7 @@ from gridarbor.market.assessment import GridModel
 from gridarbor.market.branch import Branch
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.settlement import bill
-from gridarbor.scenarios.scenario import Scenario, buses_of, declared_tree
-
-if TYPE_CHECKING:
-    from gridarbor.grid.model import AcGrid
+from gridarbor.scenarios.scenario import Scenario
 
 MAX_DEVICE_STEPS = 100_000
 MAX_PROSUMERS = 6_000
@@ -44,8 +41,8 @@ def solve_central(scenario: Scenario, *, time_limit_s: float = 300.0) -> Outcome
     """
     started = time.monotonic()
     _refuse(scenario, time_limit_s)
-    deadline, grid = started + time_limit_s, _grid(scenario)
-    branches = grid.branches if grid else declared_tree(scenario)
+    deadline, layout = started + time_limit_s, Layout.of(scenario)
+    branches, grid = layout.branches, layout.grid
     solver = CentralSolver(scenario, branches, deadline)
     try:
         outcome = _with_plans_alone(scenario, _plan(scenario, solver, branches, grid), deadline)
@@ -70,14 +67,6 @@ def _refuse(scenario: Scenario, time_limit_s: float) -> None:
             "The default method has no such limit"
         )
         raise InputError(Problem("", "method 'central'", cause))
-
-
-def _grid(scenario: Scenario) -> "AcGrid | None":
-    if scenario.grid is None:
-        return None
-    from gridarbor.grid.model import AcGrid
-
-    return AcGrid(scenario.grid, buses_of(scenario), scenario.timeline)
 
 
 def _plan(

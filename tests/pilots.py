@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -175,6 +176,17 @@ class Pilot:
     def status(self, *options):
         command = [*self.inside.get("status", ()), *GRIDARBOR, "status", self.out, *options]
         return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+    def await_trouble(self, pattern):
+        """Nodes report in their own time, so the operator may have to ask again."""
+
+        def reported():
+            status = self.status("--json")
+            assert status.returncode in (0, 3), status.stderr
+            troubles = json.loads(status.stdout)["troubles"]
+            return status.returncode == 3 and any(re.fullmatch(pattern, t) for t in troubles)
+
+        self.wait_for(reported)
 
     def close(self):
         for name in self.processes:

@@ -141,7 +141,7 @@ class Service:
         said, due = None, 0.0
         while True:
             beat = self._beat()
-            news = beat.serial, beat.fallback, beat.faults
+            news = beat.serial, beat.fallback, beat.faults, set(beat.skew_s)
             if self._link.online.is_set() and (news != said or time.monotonic() >= due):
                 self._publish_beat(beat)
                 said, due = news, time.monotonic() + self._site.beat_s

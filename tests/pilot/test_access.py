@@ -1,6 +1,5 @@
 """What the provisioned Mosquitto lets each login do."""
 
-import json
 import shutil
 
 import pytest
@@ -121,12 +120,7 @@ def test_a_node_that_its_acl_denies_says_so_at_start_up(pilot):
 
     # The root goes on for its other children, and tells the operator.
     pilot.await_plan()
-    status = pilot.status("--json")
-    assert status.returncode == 3
-    assert (
-        f"root: the broker's access list denies {denied['root']}"
-        in json.loads(status.stdout)["troubles"]
-    )
+    pilot.await_trouble(f"root: the broker's access list denies {denied['root']}")
 
 
 EXISTING = """\

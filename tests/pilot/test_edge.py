@@ -134,7 +134,7 @@ def test_a_home_with_a_wrong_clock_is_reported_and_does_not_act(tmp_path):
         assert not pilot.events("ann", "mode", mode="plan")
         store = Store(pilot.bundle("ann") / "state", f"pilot/ann/{pilot.site.epoch_s}")
         assert store.state.schedules[-1].power_kw == {}
-        assert re.search(r"root: the clock of ann is \d s ahead", pilot.status().stdout)
+        pilot.await_trouble(r"root: the clock of ann is \d s ahead of its own")
 
 
 def test_on_a_grid_nothing_is_committed_until_the_validator_has_run_its_flow(tmp_path):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link, Packet
 
-_ECHO_S = 5.0
+_ECHO_S = 2.5
 _QUEUE_BYTES = 2**21
 
 
@@ -22,7 +22,15 @@ class ProbedLink(Link):
 
 
 async def denied_topics(endpoint: Endpoint, client_id: str, topics: Sequence[str]) -> list[str]:
-    """Those on which a probe does not come back. Waits for as long as the broker is away."""
+    """Those on which a probe does not come back. Waits for as long as the broker is away.
+
+    A line that has stalled is silent too, so a second connection has to find the same.
+    """
+    silent = await _probe(endpoint, client_id, topics)
+    return await _probe(endpoint, client_id, silent) if silent else []
+
+
+async def _probe(endpoint: Endpoint, client_id: str, topics: Sequence[str]) -> list[str]:
     connections = 0
 
     def count() -> None:
@@ -35,8 +43,8 @@ async def denied_topics(endpoint: Endpoint, client_id: str, topics: Sequence[str
     try:
         while True:
             while not link.online.is_set():
-                if "refuses a subscription to" in link.failure:
-                    return [link.failure.rpartition(" ")[2]]
+                if link.refused is not None:
+                    return [link.refused]
                 await asyncio.sleep(0.02)
             before = connections
             silent = await _silent(link, topics)
@@ -53,6 +61,7 @@ async def _silent(link: Link, topics: Sequence[str]) -> list[str]:
         link.publish(topic, b"")
     while waiting and (left_s := until - time.monotonic()) > 0:
         for packet in await link.receive(left_s):
-            if not packet.payload:
-                waiting.pop(packet.topic, None)
+            if not packet.payload and packet.topic in waiting:
+                del waiting[packet.topic]
+                until = time.monotonic() + _ECHO_S  # on a slow line the rest is still to come
     return list(waiting)

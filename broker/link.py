@@ -85,11 +85,13 @@ class Link:
         """Set while it is connected and subscribed."""
         self.failure = ""
         """Why it is not online; empty before the first attempt has ended."""
+        self.refused: str | None = None
+        """The last filter to which the broker refused a subscription."""
         self.dropped: Counter[str] = Counter()
         self._client_id, self._filters = client_id, filters
         self._will, self._on_connect = will, on_connect
         self._arrived, self._leaving = _Queue(queue_bytes), _Queue(queue_bytes)
-        self._tried = asyncio.Event()
+        self._tried, self._all_sent = asyncio.Event(), asyncio.Event()
         self._second = 0
         self._this_second: Counter[str] = Counter()
         self._pause_s = _FIRST_PAUSE_S
@@ -100,6 +102,15 @@ class Link:
             self.dropped["offline"] += 1
         elif not self._leaving.add(Packet(topic, payload, retain, time.time())):
             self.dropped["queue full"] += 1
+        else:
+            self._all_sent.clear()
+
+    async def flush(self, timeout_s: float) -> None:
+        """Wait until all that was published has left, for as long as there is a connection."""
+        if self.online.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout_s):
+                    await self._all_sent.wait()
 
     async def receive(self, timeout_s: float | None) -> Sequence[Packet]:
         """All that has arrived, as soon as there is any; nothing after the timeout or `wake`."""
@@ -146,6 +157,7 @@ class Link:
                 codes = await client.subscribe([(name, 0) for name in some])
                 for name, code in zip(some, codes, strict=False):
                     if code not in (0, 1, 2):
+                        self.refused = name
                         raise aiomqtt.MqttError(f"it refuses a subscription to {name}")
             _stop_if_cancelled()
             if self.failure:
@@ -162,6 +174,7 @@ class Link:
                     await anext(client.messages)
             finally:
                 self.online.clear()
+                self._all_sent.set()
                 self.dropped += Counter(offline=len(self._leaving.take()))
                 # A client that is thrown out again at once keeps backing off.
                 if time.monotonic() - since > _LONGEST_PAUSE_S:
@@ -204,6 +217,8 @@ class Link:
 
     async def _write(self, client: aiomqtt.Client) -> None:
         while True:
+            if not self._leaving.packets:
+                self._all_sent.set()
             await self._leaving.stirred.wait()
             for topic, payload, retain, _ in self._leaving.take():
                 # The keep-alive bounds this wait; a timeout would cost a task for each message.

@@ -1,6 +1,9 @@
 """Real brokers for tests. ``broker = brokers.each_kind`` in a module runs its tests on both."""
 
 import asyncio
+import atexit
+import socket
+import sys
 import time
 from contextlib import asynccontextmanager, contextmanager
 from queue import SimpleQueue
@@ -12,6 +15,22 @@ import pytest
 from gridarbor.broker.local import find_mosquitto, local_broker
 
 KINDS = ["mosquitto", "amqtt"]
+
+
+def reserved_port():
+    """A loopback port that refuses connections until a broker listens on it.
+
+    Linux lets a broker share it with a socket that is only bound, and gives it to nobody else.
+    """
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform == "linux":
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
 
 
 def need_mosquitto():

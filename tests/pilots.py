@@ -15,14 +15,13 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 import paho.mqtt.client as paho
-from brokers import need_mosquitto
+from brokers import need_mosquitto, reserved_port
 
 from gridarbor._pilot.bundle import read_bundle
 from gridarbor._pilot.provision import provision
 from gridarbor._pilot.settings import Wishes
 from gridarbor.agents.devices import Battery
 from gridarbor.agents.prosumer import Prosumer
-from gridarbor.broker.local import free_port
 from gridarbor.market.problem import Aggregator, Objective
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.scenario import Scenario
@@ -31,6 +30,8 @@ GRIDARBOR = (sys.executable, "-m", "gridarbor")
 DAY = Timeline(1709510400, 3600, 24, "Europe/Zurich")
 MAX_KW = 1.5
 """For each home below an aggregator of `street`."""
+PATIENCE_S = 120
+"""Only a test that fails waits this long."""
 # Where it can be had: no process outlives a test run that is killed.
 _TETHER = ("setpriv", "--pdeathsig", "KILL") if shutil.which("setpriv") else ()
 
@@ -57,7 +58,7 @@ def street(parents=None):
     return Scenario(DAY, homes, Objective(0.0, 0 * ones), tuple(aggregators))
 
 
-def wait_for(condition, timeout_s=60, explain=str):
+def wait_for(condition, timeout_s=PATIENCE_S, explain=str):
     """The condition's first true value."""
     deadline = time.monotonic() + timeout_s
     while not (found := condition()):
@@ -77,7 +78,7 @@ class Pilot:
     def __init__(self, folder, scenario, period_s, **wishes):
         self.folder, self.out, self.scenario = folder, folder / "site", scenario
         speed = scenario.timeline.step_s / period_s
-        self.provision(**{"host": "127.0.0.1", "port": free_port(), "speed": speed} | wishes)
+        self.provision(**{"host": "127.0.0.1", "port": reserved_port(), "speed": speed} | wishes)
         operator = read_bundle(self.out / "operator")
         self.site, self.members = operator.card.site, operator.data.members
         self.root, self.processes = self.members[0].id, {}
@@ -99,7 +100,8 @@ class Pilot:
                 stdout=log,
                 stderr=log,
                 cwd=cwd,
-                env=os.environ | (env or {}),
+                # Unbuffered, a print comes in pieces, and a log line may land between them.
+                env=os.environ | {"PYTHONUNBUFFERED": ""} | (env or {}),
             )
         return process
 
@@ -163,7 +165,11 @@ class Pilot:
     def await_plan(self, since_s=0.0, **fields):
         return self.await_event(self.root, "plan", since_s, **fields)
 
-    def wait_for(self, condition, timeout_s=60):
+    def mode(self, home):
+        """Why the home's one device was last in fallback, or "" if it follows a plan."""
+        return next((event["reason"] for event in reversed(self.events(home, "mode"))), None)
+
+    def wait_for(self, condition, timeout_s=PATIENCE_S):
         def tails():
             logs = {name: self.log(name).splitlines() for name in self.processes}
             kept = {
@@ -175,18 +181,32 @@ class Pilot:
 
     def status(self, *options):
         command = [*self.inside.get("status", ()), *GRIDARBOR, "status", self.out, *options]
-        return subprocess.run(command, capture_output=True, text=True, timeout=120)
+        return subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE_S)
 
-    def await_trouble(self, pattern):
+    def await_status(self, condition):
         """Nodes report in their own time, so the operator may have to ask again."""
 
         def reported():
-            status = self.status("--json")
-            assert status.returncode in (0, 3), status.stderr
-            troubles = json.loads(status.stdout)["troubles"]
-            return status.returncode == 3 and any(re.fullmatch(pattern, t) for t in troubles)
+            done = self.status("--json")
+            assert done.stdout, done.stderr
+            status = json.loads(done.stdout)
+            assert done.returncode == (3 if status["troubles"] else 0)
+            return status if condition(status) else None
 
-        self.wait_for(reported)
+        return self.wait_for(reported)
+
+    def await_trouble(self, pattern):
+        self.await_status(lambda status: any(re.fullmatch(pattern, t) for t in status["troubles"]))
+
+    def let_operator_read_all(self):
+        """To be called before the broker starts."""
+        with (self.out / "broker" / "acl").open("a") as acl:
+            acl.write("user _operator\ntopic read #\n")
+
+    def operator(self, *filters):
+        """A client with the operator's login, which has one connection at a time."""
+        folder = self.out / "operator"
+        return Client(self.site.port, *filters, ca=folder / "ca.pem", pem=folder / "client.pem")
 
     def close(self):
         for name in self.processes:

@@ -25,7 +25,7 @@ from gridarbor.agents.homes import Draft, Homes
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.broker.driver import Driver
 from gridarbor.broker.endpoint import Endpoint
-from gridarbor.broker.link import Packet
+from gridarbor.broker.link import Link, Packet
 from gridarbor.market.timeline import Timeline
 
 _STALE_S = 300.0
@@ -80,9 +80,8 @@ class HomeRole(Role[Homes]):
         if self._local is not None:
             self._local.take(packet)
 
-    def leave(self) -> None:
-        if self._local is not None:
-            self._local.leave()
+    def leave(self) -> Sequence[Link]:
+        return () if self._local is None else self._local.leave()
 
     def describe(self, beat: Beat) -> Beat:
         return msgspec.structs.replace(

@@ -72,10 +72,12 @@ class LocalTopics:
                 topic = f"{self._prefix}/setpoint/{setpoint.device}"
                 self._link.publish(topic, payloads.write_setpoint(setpoint))
 
-    def leave(self) -> None:
-        """Say what the will would."""
-        if self._own is not None:
-            self._own.publish(f"{self._prefix}/availability", b"offline", retain=True)
+    def leave(self) -> tuple[Link, ...]:
+        """Say what the will would, and return the link that says it."""
+        if self._own is None:
+            return ()
+        self._own.publish(f"{self._prefix}/availability", b"offline", retain=True)
+        return (self._own,)
 
     def take(self, packet: Packet) -> None:
         """A bad message is counted and changes nothing."""

@@ -10,7 +10,7 @@ from gridarbor._pilot.gate import Gate, M
 from gridarbor._pilot.state import Store
 from gridarbor._warm import load_memory
 from gridarbor.broker.driver import Driver
-from gridarbor.broker.link import QUEUE_BYTES, Packet
+from gridarbor.broker.link import QUEUE_BYTES, Link, Packet
 from gridarbor.market.memory import Memory
 
 Task = Coroutine[Any, Any, None]
@@ -49,8 +49,9 @@ class Role(ABC, Generic[M]):
     def overhear(self, packet: Packet) -> None:
         """Take a packet that is no post."""
 
-    def leave(self) -> None:
-        """The node is about to stop."""
+    def leave(self) -> Sequence[Link]:
+        """The node is about to stop. Returns its further links, which have last words to send."""
+        return ()
 
     def describe(self, beat: Beat) -> Beat:
         """Add to what the node says of itself."""

@@ -26,7 +26,7 @@ from gridarbor.market.errors import InputError, Problem, RunError
 from gridarbor.scenarios.series.hints import some
 
 _MOST_NAMED = 100
-_FAREWELL_S = 0.1
+_FAREWELL_S = 5.0
 _OFFLINE = msgspec.json.encode(Beat(bulletins.FORMAT, online=False))
 
 
@@ -104,8 +104,8 @@ class Service:
                 # A clean goodbye suppresses the will.
                 tasks.pop().cancel()
                 self._link.publish(self._status, _OFFLINE, retain=True)
-                self._role.leave()
-                await asyncio.sleep(_FAREWELL_S)
+                links = self._link, *self._role.leave()
+                await asyncio.gather(*(link.flush(_FAREWELL_S) for link in links))
                 for task in tasks:
                     task.cancel()
         except* RunError as errors:
@@ -141,7 +141,7 @@ class Service:
         said, due = None, 0.0
         while True:
             beat = self._beat()
-            news = beat.serial, beat.fallback, beat.faults, set(beat.skew_s)
+            news = beat.serial, beat.fallback, beat.repeating, beat.faults, set(beat.skew_s)
             if self._link.online.is_set() and (news != said or time.monotonic() >= due):
                 self._publish_beat(beat)
                 said, due = news, time.monotonic() + self._site.beat_s

@@ -29,6 +29,7 @@ class Watch:
     def __init__(self, operator: Card, roster: Roster) -> None:
         self._site, self._roster, self._expires_s = operator.site, roster, operator.expires_s
         self._members = {member.id: member for member in roster.members}
+        self._root = roster.members[0].id
         self._beats: dict[str, Beat] = {}
         self._bulletins: dict[str, Bulletin] = {}
         self._unreadable: set[str] = set()
@@ -46,7 +47,7 @@ class Watch:
                 for packet in packets:
                     self.take(packet)
                 # Retained messages come first, and may take a while on a slow line.
-                awaited = not self._beats or any(packet.retained for packet in packets)
+                awaited = self._lacks_news() or any(packet.retained for packet in packets)
                 if not awaited or time.monotonic() > gathered:
                     found = self.status()
                     if found.ok or time.monotonic() >= until:
@@ -78,7 +79,7 @@ class Watch:
     def status(self) -> Status:
         """As of now."""
         site, nodes = self._site, [self._node(member) for member in self._members.values()]
-        plan, troubles = self._plan(nodes[0].id), []
+        plan, troubles = self._plan(), []
         if plan is None:
             troubles.append("there is no plan")
         elif plan.overdue:
@@ -91,8 +92,13 @@ class Watch:
         now = self._time(site.now_s())
         return Status(status.FORMAT, site.name, now, not troubles, troubles, plan, nodes)
 
-    def _plan(self, root: str) -> PlanStatus | None:
-        last, site = self._bulletins.get(root), self._site
+    def _lacks_news(self) -> bool:
+        """Whether any node has yet to be heard, or the root's word on its last plan."""
+        expected = {id for id, member in self._members.items() if member.edition is not None}
+        return bool(expected - self._beats.keys()) or self._root not in self._bulletins
+
+    def _plan(self) -> PlanStatus | None:
+        last, site = self._bulletins.get(self._root), self._site
         if last is None or last.ending is None:
             return None
         overdue = site.now_s() > last.start_s + site.step_s

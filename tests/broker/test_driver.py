@@ -8,7 +8,7 @@ from uuid import uuid4
 
 import numpy as np
 import pytest
-from brokers import KINDS, each_kind, running, start_broker, until
+from brokers import KINDS, each_kind, reserved_port, running, start_broker, until
 from wire_samples import signal
 
 from gridarbor.agents.messages import PerHome
@@ -18,7 +18,6 @@ from gridarbor.broker import wire
 from gridarbor.broker.driver import Driver
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link
-from gridarbor.broker.local import free_port
 from gridarbor.broker.packing import pack
 from gridarbor.broker.topics import Topics
 from gridarbor.market.errors import RunError
@@ -188,7 +187,7 @@ def test_a_slow_node_in_a_thread_leaves_the_loop_free(broker, topics):
 @pytest.mark.parametrize("kind", KINDS)
 def test_nodes_find_each_other_again_after_the_broker_restarts(kind, topics):
     async def main():
-        endpoint = Endpoint("127.0.0.1", free_port())
+        endpoint = Endpoint("127.0.0.1", reserved_port())
         parent, home = drive(endpoint, topics, "feeder"), drive(endpoint, topics, "h")
         tasks = [asyncio.create_task(driver.run()) for driver in (parent, home)]
         for life in (1, 2):
@@ -207,7 +206,7 @@ def test_nodes_find_each_other_again_after_the_broker_restarts(kind, topics):
 
 def test_without_a_broker_timers_run_and_the_cause_is_named(topics):
     async def main():
-        endpoint = Endpoint("127.0.0.1", free_port(), username="u", password="sesame")
+        endpoint = Endpoint("127.0.0.1", reserved_port(), username="u", password="sesame")
         home = drive(endpoint, topics, "h")
         home.node.wake_at = due = time.monotonic() + 0.05
         task = asyncio.create_task(home.run())

@@ -7,11 +7,10 @@ import subprocess
 from dataclasses import replace
 
 import pytest
-from brokers import need_mosquitto, running, until
+from brokers import need_mosquitto, reserved_port, running, until
 
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link
-from gridarbor.broker.local import free_port
 
 CONF = """\
 user {user}
@@ -26,7 +25,7 @@ password_file passwords
 
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
-    mosquitto, folder, port = need_mosquitto(), tmp_path_factory.mktemp("secured"), free_port()
+    mosquitto, folder, port = need_mosquitto(), tmp_path_factory.mktemp("secured"), reserved_port()
     certify = (
         "openssl req -x509 -newkey rsa:2048 -nodes -keyout {0}.key -out {0}.pem -subj /CN={0}"
         " -addext subjectAltName=IP:127.0.0.1"

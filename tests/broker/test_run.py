@@ -2,7 +2,6 @@
 
 import asyncio
 import getpass
-import re
 import socket
 import struct
 import subprocess
@@ -10,10 +9,11 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-import paho.mqtt.client as paho
 import pytest
-from brokers import each_kind, need_mosquitto, recording, until
+from brokers import each_kind, need_mosquitto, recording, reserved_port, until
 from homes import neighbourhood
+from pilots import Client
+from wire_samples import signal
 
 from gridarbor import Battery, Device, RunError, _run_pool, generate_scenario, load_scenario
 from gridarbor._nodes import Layout
@@ -25,7 +25,6 @@ from gridarbor.agents.devices.home import home_window
 from gridarbor.agents.node import VALIDATOR, Patience
 from gridarbor.agents.root import Rules
 from gridarbor.broker import wire
-from gridarbor.broker.local import free_port
 from gridarbor.market.problem import Objective
 from gridarbor.scenarios.examples import demo_scenario
 
@@ -177,35 +176,27 @@ def test_the_broker_sees_no_device_or_tariff_and_a_profile_only_on_its_two_topic
 
 
 def test_an_unreachable_broker_is_named():
-    address = f"mqtt://127.0.0.1:{free_port()}"
+    address = f"mqtt://127.0.0.1:{reserved_port()}"
     with pytest.raises(RunError, match=f"cannot connect to the broker at {address}: .*refused"):
         run_on_broker(small_tree(), broker=address, processes=1)
 
 
 def test_junk_from_the_broker_changes_nothing_and_is_reported(broker):
     scenario = small_tree()
-    client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id="noise")
-
-    def echo_half(_client, _data, message):
-        if wire.decode(message.payload).message.round == 1:
-            client.publish(message.topic.rpartition("/")[0] + "/noise", message.payload[:-9])
-
-    client.on_message = echo_half
-    client.connect(broker.host, broker.port)
-    root = Layout.of(scenario).branches[0]
-    client.subscribe(f"gridarbor/+/inbox/{root.children[0]}/{root.id}")
-    client.loop_start()
-    try:
-        run = run_on_broker(scenario, broker=str(broker), processes=1)
-    finally:
-        client.disconnect()
-        client.loop_stop()
-    assert re.fullmatch(r"nodes dropped messages: \d+ malformed", run.warnings[-1])
+    layout = Layout.of(scenario)
+    with (
+        open_cluster(scenario, layout, rules=Rules(), broker=str(broker), processes=1) as cluster,
+        Client(broker.port, id="noise") as noise,
+    ):
+        topic = cluster._host._topics.post("noise", layout.branches[1].id)
+        noise.publish(topic, wire.encode(signal(), 0)[:-9])
+        run = cluster.plan(scenario)
+    assert run.warnings[-1] == "nodes dropped messages: 1 malformed"
     assert_same(replace(run, warnings=run.warnings[:-1]), coordinate(scenario))
 
 
 def test_a_home_that_the_broker_cuts_off_is_named_as_missing(tmp_path):
-    scenario, port = small_tree(), free_port()
+    scenario, port = small_tree(), reserved_port()
     home = scenario.prosumers[2]
     (tmp_path / "acl").write_text(f"topic readwrite #\ntopic deny gridarbor/+/inbox/{home.id}/#\n")
     (tmp_path / "conf").write_text(
@@ -226,7 +217,7 @@ def test_a_home_that_the_broker_cuts_off_is_named_as_missing(tmp_path):
                 rules=Rules(max_rounds=5),
                 broker=f"mqtt://127.0.0.1:{port}",
                 processes=1,
-                patience=Patience(0.5, 2),
+                patience=Patience(0.5, 5),
             ) as cluster:
                 outcome = cluster.plan(scenario)
         finally:

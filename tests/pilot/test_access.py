@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from pilots import Client, open_pilot, street, wait_for
+from pilots import PATIENCE_S, Client, open_pilot, street, wait_for
 
 from gridarbor.broker.certificates import Authority
 
@@ -115,7 +115,7 @@ def test_a_node_that_its_acl_denies_says_so_at_start_up(pilot):
     ann, _ = map(pilot.start, denied)
     for node, topic in denied.items():
         assert pilot.await_event(node, "denied")["topics"] == [topic]
-    assert ann.wait(60) == 1
+    assert ann.wait(PATIENCE_S) == 1
     assert f"gridarbor: error: the broker's access list denies {denied['ann']}" in pilot.log("ann")
 
     # The root goes on for its other children, and tells the operator.
@@ -148,7 +148,7 @@ def test_an_existing_broker_with_passwords_and_its_own_authority(tmp_path):
         (tmp_path / "mosquitto.conf").write_text(EXISTING.format(port=pilot.site.port))
         pilot.start_broker(folder=tmp_path)
         pilot.start_all()
-        status = pilot.status("--wait", "60")
+        status = pilot.status("--wait", str(PATIENCE_S))
         assert status.returncode == 0, status.stdout + status.stderr
 
         secrets = ["ssword #1", (pilot.bundle("root") / "password").read_text().strip()]
@@ -160,7 +160,7 @@ def test_an_existing_broker_with_passwords_and_its_own_authority(tmp_path):
         pilot.reload_broker()
         with Client(pilot.site.port, ca=tmp_path / "ca.pem", login=("Änn 7", "pässword #1")) as old:
             assert not old.accepted
-        assert "ann: is revoked" in pilot.status().stdout
+        pilot.await_trouble("ann: is revoked")
         pilot.kill("broker")
         away = pilot.status()
         assert away.returncode == 1 and "cannot connect to the broker" in away.stderr

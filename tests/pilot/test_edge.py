@@ -12,7 +12,7 @@ from pathlib import Path
 
 from brokers import start_broker
 from packaging.requirements import Requirement
-from pilots import Client, open_pilot, resident_mib, street
+from pilots import PATIENCE_S, Client, open_pilot, resident_mib, street
 
 from gridarbor import generate_scenario, load_scenario
 from gridarbor._pilot.state import Store
@@ -24,7 +24,7 @@ AHEAD = """
 import sys, time
 from gridarbor._cli import main
 true_time = time.time
-time.time = lambda: true_time() + 7
+time.time = lambda: true_time() + 100
 sys.exit(main())
 """
 
@@ -51,20 +51,28 @@ def slim_python(folder):
     return folder / "bin" / "python"
 
 
+def await_beat(pilot, operator, node, **fields):
+    topic = pilot.site.status_topic(node)
+    pilot.wait_for(lambda: any(fields.items() <= beat.items() for beat in operator.json(topic)))
+
+
 def test_a_slim_install_runs_a_site_and_a_home_stays_small_in_any(tmp_path, record_property):
     scenario = generate_scenario(0, prosumers=2, levels=1, efficiency=0.95)
     slim = slim_python(tmp_path / "venv"), "-m", "gridarbor"
-    with open_pilot(tmp_path, scenario, period_s=3) as pilot:
-        assert pilot.spawn("probe", slim[0], "-c", "import scipy").wait(60) == 1
+    with open_pilot(tmp_path, scenario, period_s=600) as pilot:
+        assert pilot.spawn("probe", slim[0], "-c", "import scipy").wait(PATIENCE_S) == 1
         pilot.start_broker()
         pilot.start("h0", command=slim)
         full = pilot.start("h1")
-        pilot.start(pilot.root, command=slim)
-        pilot.wait_for(
-            lambda: len(pilot.events(pilot.root, "plan", committed=True, missing=[])) > 1
-        )
-        assert pilot.spawn("status", *slim, "status", pilot.out).wait(60) in (0, 3)
-        assert "Last plan" in pilot.log("status")
+        for home in ("h0", "h1"):
+            pilot.await_event(home, "online")
+        for _ in ("cold", "warm"):  # a root plans when it starts
+            begun_s = time.time()
+            pilot.start(pilot.root, command=slim)
+            pilot.await_plan(begun_s, committed=True, missing=[])
+            pilot.kill(pilot.root)
+        assert pilot.spawn("status", *slim, "status", pilot.out).wait(PATIENCE_S) == 3
+        assert re.search(r"h0 +prosumer +online", pilot.log("status"))
 
         peaks_mib = [resident_mib(pilot.processes[home].pid, "VmHWM") for home in ("h0", "h1")]
         record_property("peak_mib", peaks_mib)
@@ -79,14 +87,12 @@ def test_homes_on_their_own_broker_or_an_adapter_keep_their_devices_to_themselve
     (tmp_path / "inverter.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     base, scenario = "gridarbor/pilot/home/änn.1", street({"änn.1": "root", "bob": "root"})
     with open_pilot(tmp_path, scenario, valid_steps=1) as pilot, start_broker("mosquitto") as own:
-        with (pilot.out / "broker" / "acl").open("a") as acl:
-            acl.write("user _operator\ntopic read #\n")
+        pilot.let_operator_read_all()
         pilot.start_broker()
-        files = {"ca": pilot.out / "operator/ca.pem", "pem": pilot.out / "operator/client.pem"}
-        with Client(pilot.site.port, "#", **files) as operator, Client(own.port, "#") as home:
+        with pilot.operator("#") as operator, Client(own.port, "#") as home:
             home.publish(f"{base}/forecast", {"power_kw": -2.5}, retain=True)
             ann = pilot.start(
-                "änn.1", "--home-broker", own, "--home-assistant", "--stale-after", 60
+                "änn.1", "--home-broker", own, "--home-assistant", "--stale-after", 3600
             )
             pilot.start("bob", "--adapter", "inverter:Inverter", env={"PYTHONPATH": str(tmp_path)})
             pilot.start("root")
@@ -95,23 +101,28 @@ def test_homes_on_their_own_broker_or_an_adapter_keep_their_devices_to_themselve
                 sent = home.json(f"{base}/setpoint/battery")
                 return [setpoint for setpoint in sent if fields.items() <= setpoint.items()]
 
+            def levels():
+                return {message.topic.split("/")[2] for message in list(operator.heard)}
+
             pilot.wait_for(lambda: setpoints(reason="stale measurement", power_kw=0))
             home.publish(f"{base}/state/battery", {"percent": 50})
             setpoint = pilot.wait_for(lambda: setpoints(mode="plan", safe=True))[0]
             assert pilot.await_plan(serial=setpoint["plan"])["committed"]
-            assert not operator.json("gridarbor/pilot/status/änn.1")[-1]["repeating"]
+            for id, repeating in (("änn.1", False), ("bob", True)):
+                await_beat(pilot, operator, id, online=True, repeating=repeating)
             pilot.await_event("bob", "mode", mode="plan")
-            assert re.search(r"^battery \S+ until 20", pilot.log("bob"), re.MULTILINE)
-            topics = {message.topic.split("/")[2] for message in list(operator.heard)}
-            assert topics == {"inbox", "status", "plan"}
+            pilot.wait_for(lambda: re.search(r"(?m)^battery \S+ until 20", pilot.log("bob")))
+            pilot.wait_for(lambda: levels() >= {"inbox", "status", "plan"})
 
             # Setpoints go on without the operator's broker.
             pilot.kill("broker")
+            home.heard.clear()
             pilot.wait_for(lambda: setpoints(reason="plan expired", power_kw=0))
+            assert levels() == {"inbox", "status", "plan"}
             ann.kill()
             with Client(own.port, "#") as late:
                 pilot.wait_for(lambda: any(m.payload == b"offline" for m in list(late.heard)))
-                pilot.wait_for(lambda: len(late.heard) >= 5)
+                late.publish("nowhere", "")  # its answer queues behind all that is retained
     assert not any("setpoint" in message.topic and message.retain for message in late.heard)
     configs = [message for message in late.heard if message.topic.startswith("homeassistant/")]
     assert len(configs) == 3
@@ -123,7 +134,7 @@ def test_homes_on_their_own_broker_or_an_adapter_keep_their_devices_to_themselve
 
 
 def test_a_home_with_a_wrong_clock_is_reported_and_does_not_act(tmp_path):
-    with open_pilot(tmp_path, street({"ann": "root"}), period_s=8) as pilot:
+    with open_pilot(tmp_path, street({"ann": "root"}), period_s=600) as pilot:
         pilot.start_broker()
         pilot.start("ann", command=(sys.executable, "-c", AHEAD))
         pilot.await_event("ann", "mode", reason="no plan")
@@ -131,10 +142,10 @@ def test_a_home_with_a_wrong_clock_is_reported_and_does_not_act(tmp_path):
         pilot.start("root")
         pilot.await_event("ann", "committed")
         assert "the clock of 'root' differs" in pilot.events("ann", "driver")[0]["message"]
-        assert not pilot.events("ann", "mode", mode="plan")
         store = Store(pilot.bundle("ann") / "state", f"pilot/ann/{pilot.site.epoch_s}")
         assert store.state.schedules[-1].power_kw == {}
-        pilot.await_trouble(r"root: the clock of ann is \d s ahead of its own")
+        pilot.await_trouble(r"root: the clock of ann is \d+ s ahead of its own")
+        assert not pilot.events("ann", "mode", mode="plan")
 
 
 def test_on_a_grid_nothing_is_committed_until_the_validator_has_run_its_flow(tmp_path):
@@ -147,13 +158,22 @@ def test_on_a_grid_nothing_is_committed_until_the_validator_has_run_its_flow(tmp
         pilot.start_all()
         plan = pilot.await_plan(safe=True)
         assert pilot.events("_validator", "validated", serial=plan["serial"], findings=[])
-        status = json.loads(pilot.status("--json").stdout)
-        assert status["nodes"][-1]["presence"] == "online"
+        status = pilot.await_status(
+            lambda status: (
+                status["nodes"][-1]["presence"] == "online"
+                and all(node["plan"] for node in status["nodes"])
+                and (status["plan"] or {}).get("safe")
+            )
+        )
         limits = [limit for node in status["nodes"] for limit in node["limits"]]
         room_pu = [limit["headroom"] for limit in limits if limit["unit"] == "pu"]
         assert 0 < min(room_pu) <= max(room_pu) < 0.06
 
         pilot.kill("_validator")
-        begun = pilot.await_event(pilot.root, "planning", time.time())
-        without = pilot.await_plan(serial=begun["serial"])
-        assert not without["committed"] and without["missing"] == ["_validator"]
+        first = pilot.await_event(pilot.root, "planning", time.time())["serial"]
+
+        def later_plans(**fields):
+            return [p for p in pilot.events(pilot.root, "plan", **fields) if p["serial"] >= first]
+
+        pilot.wait_for(lambda: later_plans(missing=["_validator"]))
+        assert not later_plans(committed=True)

@@ -11,17 +11,16 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from brokers import need_mosquitto
+from brokers import need_mosquitto, reserved_port
 
 from gridarbor._cli import node, provision, status
-from gridarbor.broker.local import free_port
 
 DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_guide_runs_as_written(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (DOCS / "pilot.md").read_text("utf-8"), re.DOTALL)
-    script = "set -e\n" + "".join(blocks).replace("8883", str(free_port()))
+    script = "set -e\n" + "".join(blocks).replace("8883", str(reserved_port()))
     folders = sysconfig.get_path("scripts"), Path(need_mosquitto()).parent, os.environ["PATH"]
     environ = os.environ | {"PATH": os.pathsep.join(map(str, folders))}
     with (tmp_path / "shell.log").open("w") as log:

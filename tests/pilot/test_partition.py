@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 
 import pytest
-from pilots import open_pilot
+from pilots import PATIENCE_S, open_pilot
 
 HOSTS = ("broker", "root", "feeder", "ann", "bob", "cyd")
 CUT = """
@@ -61,16 +61,15 @@ def test_a_subtree_that_is_cut_off_falls_back_and_rejoins(tmp_path, inside):
         cut_s = time.time()
         for host in ("feeder", "ann", "bob"):
             subprocess.run([*commands[host], nft, "-f", "-"], input=CUT, text=True, check=True)
-        without = pilot.await_plan(cut_s, missing=["feeder"], committed=True, converged=True)
-        assert not without["safe"]
+        without = pilot.await_plan(cut_s, missing=["feeder"], committed=True, unconfirmed=[])
+        assert without["converged"] and not without["safe"]
         assert pilot.events("cyd", "committed", serial=without["serial"])
-        for home in ("ann", "bob"):
-            pilot.await_event(home, "mode", cut_s, reason="plan expired")
+        pilot.wait_for(lambda: pilot.mode("ann") == pilot.mode("bob") == "plan expired")
 
         for host in ("feeder", "ann", "bob"):
             subprocess.run([*commands[host], nft, "flush", "ruleset"], check=True)
         healed_s = time.time()
         pilot.await_plan(healed_s, safe=True)
-        status = pilot.status("--wait", "60")
+        status = pilot.status("--wait", str(PATIENCE_S))
         assert status.returncode == 0, status.stdout + status.stderr
         assert all(len(pilot.events(node, "started")) == 1 for node in HOSTS[1:])

@@ -4,55 +4,61 @@ import signal
 import time
 
 import pytest
-from pilots import open_pilot
+from pilots import PATIENCE_S, open_pilot
 
-PERIOD_S = 4.0
+from gridarbor.broker import wire
+
+PERIOD_S = 60.0
+"""Long against any delay of a busy machine. No test waits one out: a root plans when it starts."""
 
 
 @pytest.fixture(scope="module")
 def pilot(tmp_path_factory):
     with open_pilot(tmp_path_factory.mktemp("restarts"), period_s=PERIOD_S) as pilot:
+        pilot.let_operator_read_all()
         pilot.start_broker()
         pilot.start_all()
-        pilot.await_plan(safe=True)
+        pilot.await_plan(committed=True)
         yield pilot
 
 
-def kill_in_mid_plan(pilot, victim):
-    """A bystander is frozen after the first round, so that the plan cannot end before the kill."""
-    bystander = pilot.processes["bob"]
-    for _ in range(10):
-        planning = pilot.await_event("root", "planning", time.time())
-        pilot.await_event("root", "round", planning["at_s"])
-        bystander.send_signal(signal.SIGSTOP)
-        time.sleep(0.05)
-        caught = not pilot.events("bob", "committed", serial=planning["serial"])
-        caught &= not pilot.events("root", "plan", serial=planning["serial"])
-        if caught:
-            pilot.kill(victim)
-        bystander.send_signal(signal.SIGCONT)
-        if caught:
-            return planning["serial"]
-    pytest.fail("every plan ended before it could be interrupted")
+def hold_a_plan_after_its_first_round(pilot):
+    """Two bystanders are frozen in turn, so that just one round can end. Bob is left frozen."""
+    bob, cyd = pilot.processes["bob"], pilot.processes["cyd"]
+    pilot.kill("root")
+    (pilot.bundle("root") / "state" / "state.msgpack").unlink()  # a warm plan may take one round
+    cyd.send_signal(signal.SIGSTOP)
+    with pilot.operator(pilot.site.topics.post("feeder", "root")) as operator:
+        begun_s = time.time()
+        pilot.start("root")
+        planning = pilot.await_event("root", "planning", begun_s)
+
+        def feeder_has_reported():
+            frames = (wire.decode(m.payload) for m in list(operator.heard) if m.payload)
+            return any(frame.message.plan.serial >= planning["serial"] for frame in frames)
+
+        pilot.wait_for(feeder_has_reported)
+    bob.send_signal(signal.SIGSTOP)
+    cyd.send_signal(signal.SIGCONT)
+    pilot.await_event("root", "round", planning["at_s"])
+    return pilot.events("root", "planning")[-1]["serial"]
 
 
 @pytest.mark.parametrize("victim", ["ann", "feeder", "root", "broker"])
 def test_a_valid_plan_follows_within_two_periods_of_a_restart(pilot, victim, record_property):
-    interrupted = kill_in_mid_plan(pilot, victim)
-    spawned_s = time.time()
+    interrupted = hold_a_plan_after_its_first_round(pilot)
+    pilot.kill(victim)
+    ended = pilot.events("root", "plan", serial=interrupted, safe=True)
+    pilot.processes["bob"].send_signal(signal.SIGCONT)
+    assert not ended
+    restarted_s = time.time()
     if victim == "broker":
         pilot.start_broker()
-        restarted_s = time.time()
     else:
         pilot.start(victim)
-        # Python's imports are left out: on a busy machine they alone can take such a short period.
-        restarted_s = pilot.await_event(victim, "started", spawned_s)["at_s"]
 
-    def later_safe_plans():
-        return [p for p in pilot.events("root", "plan", safe=True) if p["serial"] > interrupted]
-
-    plan = pilot.wait_for(later_safe_plans)[0]
-    record_property("periods_from_spawn", (plan["at_s"] - spawned_s) / PERIOD_S)
+    plan = pilot.wait_for(lambda: pilot.events("root", "plan", restarted_s, safe=True), 150)[0]
+    record_property("seconds_from_restart", plan["at_s"] - restarted_s)
     assert plan["at_s"] - restarted_s <= 2 * PERIOD_S
     for home in ("ann", "bob", "cyd"):
         assert pilot.events(home, "committed", serial=plan["serial"], safe=True)
@@ -64,5 +70,5 @@ def test_a_valid_plan_follows_within_two_periods_of_a_restart(pilot, victim, rec
 
 def test_a_second_process_of_one_node_is_refused(pilot):
     twin = pilot.spawn("twin", *pilot.processes["cyd"].args)
-    assert twin.wait(60) == 1
+    assert twin.wait(PATIENCE_S) == 1
     assert "another process is running a node on" in pilot.log("twin")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridarbor.agents import chain
+from gridarbor.agents import chain, coarse
 from gridarbor.agents.devices.battery import Battery, least_energy_kwh
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
@@ -13,6 +13,7 @@ from gridarbor.market.compiled import compiled, on_all_cores
 from gridarbor.market.timeline import Timeline
 
 _NO_BATTERY = Battery(0.0, 0.0, 0.0)
+_ROUNDING = 1e-9
 _STEPS_PER_THREAD = 3000
 """Less work than this does not repay waking a thread."""
 
@@ -60,6 +61,12 @@ class Fleet:
         self._per_thread = max(1, int(_STEPS_PER_THREAD / steps_per_home))
         self.convex = True
 
+        *_, buy, sell = self._data
+        self._searches = (sell > buy).any(axis=1) & (self.size_kw > 0)
+        if self._searches.any():
+            self._search = compiled(coarse.search, fast=fast)
+            self._trial_kw = np.zeros_like(self._power_kw)
+
     def respond(
         self, price: Array, anchor_kw: Array, stiffness: Array, homes: Index | None = None
     ) -> tuple[Array, Array]:
@@ -71,9 +78,37 @@ class Fleet:
             s = slice(first, last)
             inputs = rows[s], price[s], anchor_kw[s], stiffness[s]
             self._respond(*self._data, *inputs, self._power_kw, net_kw[s], cost[s])
+            if self._searches[rows[s]].any():
+                at = first + np.flatnonzero(self._searches[rows[s]])
+                inputs = rows[at], price[at], anchor_kw[at], stiffness[at]
+                net_kw[at], cost[at] = self._improve(*inputs, net_kw[at], cost[at])
 
         on_all_cores(work, len(rows), self._per_thread)
         return net_kw, self._hours * cost
+
+    def _improve(
+        self,
+        rows: Index,
+        price: Array,
+        anchor_kw: Array,
+        stiffness: Array,
+        net_kw: Array,
+        cost: Array,
+    ) -> tuple[Array, Array]:
+        """Answer again from the start that a global search finds, and keep the better plans."""
+
+        def total(net_kw: Array, cost: Array) -> Array:
+            return cost + (price * net_kw + stiffness / 2 * (net_kw - anchor_kw) ** 2).sum(axis=1)
+
+        inputs = *self._data, rows, price, anchor_kw, stiffness, self._trial_kw
+        other_kw, other_cost = np.empty_like(net_kw), np.empty_like(cost)
+        self._search(*inputs)
+        self._respond(*inputs, other_kw, other_cost)
+        to_beat = total(net_kw, cost)
+        better = total(other_kw, other_cost) < to_beat - _ROUNDING * np.abs(to_beat)
+        self._power_kw[rows[better]] = self._trial_kw[rows[better]]
+        net_kw[better], cost[better] = other_kw[better], other_cost[better]
+        return net_kw, cost
 
     def lower_bound(self, price: Array, homes: Index | None = None) -> Array:
         rows = self._all if homes is None else homes

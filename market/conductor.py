@@ -31,6 +31,8 @@ _ROUGH, _NEAR = 0.1, 0.04
 _MODEL_ROUNDS = 8
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
+_USUAL_ROUNDS, _DOUBLING_ROUNDS, _MOST_DOUBLINGS = 30, 12, 3
+"""Homes that trade one local optimum for another never quite rest, so that residual then widens."""
 _LEEWAY, _MOST_LEEWAY = 4, 12
 """The tolerances that pressing may cost where no bound is tight. Each failure doubles them."""
 _AFTER_RELIEF = 14
@@ -162,7 +164,9 @@ class Conductor:
         # Plans that pass a limit look cheaper than they are.
         hidden = self._tally.overrun / stake / tolerance
         proven = residual <= _NEAR and (gap <= 1 if met else gap + hidden <= _PRESS_FROM)
-        at_rest = rounds > 1 and residual <= _AT_REST * tolerance and not self.convex
+        overdue = max(rounds / self._patience - _USUAL_ROUNDS, 0)
+        rest = _AT_REST * tolerance * 2 ** min(overdue / _DOUBLING_ROUNDS, _MOST_DOUBLINGS)
+        at_rest = rounds > 1 and residual <= rest and not self.convex
         # Plans that cost less than any that meets the limits can gain only by meeting them.
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if self._allowed_gap is not None and gap > self._allowed_gap:

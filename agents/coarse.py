@@ -1,0 +1,80 @@
+"""A rough but global search for a battery's plan. This module is a kernel: see `market.compiled`.
+
+Where selling earns more than buying costs, the best plan takes turns at both, and no small change
+to another plan leads there. Dynamic programming on a grid of energies finds the turns. The grid
+rounds every bound, so its plan is only a start for `chain.respond`.
+
+Energy is counted in kW times steps here, and cost per hour.
+"""
+
+import numpy as np
+
+from gridarbor.agents.chain import CAPACITY, CHARGE, DISCHARGE, INITIAL, POWER, WEAR
+from gridarbor.market.arrays import Array, Index
+
+_CELLS_PER_STEP, _MOST_CELLS = 6, 250
+"""The grid's cells in a step at full power, and in all."""
+
+
+def search(
+    batteries: Array,
+    least: Array,
+    base: Array,
+    buy: Array,
+    sell: Array,
+    homes: Index,
+    price: Array,
+    anchor: Array,
+    stiffness: Array,
+    power: Array,
+) -> None:
+    """Fill in the `power` of some `homes`. The arguments are those of `chain.respond`."""
+    steps = base.shape[1]
+    lowest = np.empty(steps, np.int64)
+    for row, home in enumerate(homes):
+        battery = batteries[home]
+        charge, discharge, initial = battery[CHARGE], battery[DISCHARGE], battery[INITIAL]
+        most_in, most_out = battery[POWER] * charge, battery[POWER] / discharge
+        below = min(max(initial - least[home].min(), 0.0), steps * most_out)
+        room = below + min(battery[CAPACITY] - initial, steps * most_in)
+        if room <= 0:
+            continue
+        most_in, most_out = min(most_in, room), min(most_out, room)
+        cell = max(most_in / _CELLS_PER_STEP, room / _MOST_CELLS)
+        up, down = max(round(most_in / cell), 1), max(round(most_out / cell), 1)
+        start, top = round(below / cell), round(room / cell)
+
+        moves_kw, cost = np.empty(down + up + 1), np.empty((steps, down + up + 1))
+        for move in range(len(moves_kw)):
+            stored = (move - down) * cell
+            moves_kw[move] = kw = stored / charge if stored > 0 else stored * discharge
+            for t in range(steps):
+                net = base[home, t] + kw
+                pull = price[row, t] * net + stiffness[row, t] / 2 * (net - anchor[row, t]) ** 2
+                bill = net * (buy[home, t] if net > 0 else sell[home, t])
+                cost[t, move] = pull + bill + battery[WEAR] * max(-kw, 0.0)
+        for t in range(steps):
+            level = start + round((least[home, t] - initial) / cell)
+            lowest[t] = max(min(level, top, start + up * (t + 1)), 0)
+        for t, move in enumerate(_cheapest_path(cost, down, start, lowest, top)):
+            power[home, t] = moves_kw[move]
+
+
+def _cheapest_path(cost: Array, down: int, start: int, lowest: Index, top: int) -> Index:
+    """The move in each step. Move m rises by ``m - down`` levels, to between `lowest` and `top`."""
+    steps, moves = cost.shape
+    # From level i before step t, the rest costs ``ahead[t, down + i]``.
+    ahead, through = np.full((steps + 1, top + moves), np.inf), np.empty(top + 1)
+    ahead[steps, down : down + top + 1] = 0.0
+    for t in range(steps - 1, -1, -1):
+        ahead[t + 1, : down + lowest[t]] = np.inf
+        best = ahead[t, down : down + top + 1]
+        for move in range(moves):
+            np.add(ahead[t + 1, move : move + top + 1], cost[t, move], through)
+            np.minimum(best, through, best)
+
+    path, level = np.empty(steps, np.int64), start
+    for t in range(steps):
+        path[t] = np.argmin(cost[t] + ahead[t + 1, level : level + moves])
+        level += path[t] - down
+    return path

@@ -64,14 +64,14 @@ def _cheapest_path(cost: Array, down: int, start: int, lowest: Index, top: int) 
     """The move in each step. Move m rises by ``m - down`` levels, to between `lowest` and `top`."""
     steps, moves = cost.shape
     # From level i before step t, the rest costs ``ahead[t, down + i]``.
-    ahead, through = np.full((steps + 1, top + moves), np.inf), np.empty(top + 1)
+    ahead = np.full((steps + 1, top + moves), np.inf)
     ahead[steps, down : down + top + 1] = 0.0
     for t in range(steps - 1, -1, -1):
         ahead[t + 1, : down + lowest[t]] = np.inf
-        best = ahead[t, down : down + top + 1]
-        for move in range(moves):
-            np.add(ahead[t + 1, move : move + top + 1], cost[t, move], through)
-            np.minimum(best, through, best)
+        best = cost[t, 0] + ahead[t + 1, : top + 1]
+        for move in range(1, moves):
+            best = np.minimum(best, cost[t, move] + ahead[t + 1, move : move + top + 1])
+        ahead[t, down : down + top + 1] = best
 
     path, level = np.empty(steps, np.int64), start
     for t in range(steps):

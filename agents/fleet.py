@@ -14,6 +14,7 @@ from gridarbor.market.timeline import Timeline
 
 _NO_BATTERY = Battery(0.0, 0.0, 0.0)
 _ROUNDING = 1e-9
+"""A plan must be better by this share to replace another."""
 _STEPS_PER_THREAD = 3000
 """Less work than this does not repay waking a thread."""
 
@@ -98,7 +99,8 @@ class Fleet:
         """Answer again from the start that a global search finds, and keep the better plans."""
 
         def total(net_kw: Array, cost: Array) -> Array:
-            return cost + (price * net_kw + stiffness / 2 * (net_kw - anchor_kw) ** 2).sum(axis=1)
+            signal = price * net_kw + stiffness / 2 * (net_kw - anchor_kw) ** 2
+            return np.asarray(cost + signal.sum(axis=1))
 
         inputs = *self._data, rows, price, anchor_kw, stiffness, self._trial_kw
         other_kw, other_cost = np.empty_like(net_kw), np.empty_like(cost)

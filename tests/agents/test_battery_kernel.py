@@ -81,8 +81,8 @@ class Case:
             final - energy[-1],
         )
 
-    def least_linear(self, price):
-        """HiGHS' least cost at a price, for a battery that may charge and discharge at once."""
+    def least_linear(self, price, *, exclusive=False):
+        """HiGHS' least cost at a price. Unless `exclusive`, power may flow both ways at once."""
         b, hours, model = self.battery, self.timeline.hours, highspy.Highs()
         model.silent()
         energy, total = b.initial_kwh, 0.0
@@ -93,6 +93,11 @@ class Case:
             stored = b.charge_efficiency * charge - discharge * (1 / b.discharge_efficiency)
             model.addConstr(bought - sold - charge + discharge == base)
             model.addConstr(level - hours * stored - energy == 0)
+            if exclusive:
+                for one, other in ((charge, discharge), (bought, sold)):
+                    on, most = model.addBinary(), float(b.power_kw + abs(base))
+                    model.addConstr(one - most * on <= 0)
+                    model.addConstr(other + most * on - most <= 0)
             energy = level
             total += (self.buy[t] + price[t]) * bought - (self.sell[t] + price[t]) * sold
             total += b.wear_per_kwh * discharge
@@ -135,6 +140,19 @@ def test_plans_are_realisable_and_only_improve_where_waste_would_pay(battery, se
         assert cost == pytest.approx(case.cost(net), abs=1e-9)
         assert case.value(net) <= last + 1e-9
         last = case.value(net)
+
+
+def test_selling_above_buying_comes_near_the_mixed_integer_optimum():
+    found = best = 0.0
+    for seed in range(12):
+        case = Case(Battery(4 + seed, 3, 2, 2, charge_efficiency=0.9, wear_per_kwh=0.01), seed, 10)
+        case.sell, case.buy = np.full(10, 0.15), np.where(np.arange(10) < 7, 0.07, 0.27)
+        case.price, case.stiffness = np.zeros(10), np.full(10, 1e-7)
+        net, cost = case.respond(case.fleet())
+        assert case.excess(net) <= 1e-9
+        found += case.cost(case.base) - cost
+        best += case.cost(case.base) - case.least_linear(case.price, exclusive=True)
+    assert 0.99 * best <= found <= 1.001 * best
 
 
 @given(batteries(), st.integers(0, 2**32))

@@ -23,6 +23,13 @@ Action = Callable[[float], list[Post]]
 """Does something to a node, given the monotonic time, and returns what the node wants sent."""
 
 
+def note_drop(counts: Counter[str], reason: str, message: str, *, trace: bool = False) -> None:
+    """Count and log what was dropped. It is for the log's handler to thin out a flood."""
+    counts[reason] += 1
+    extra = {"event": "dropped", "fields": {"reason": reason, "count": counts[reason]}}
+    log.warning("%.500s", message, extra=extra, exc_info=trace)
+
+
 class Heard(NamedTuple):
     """The latest sound frame from a sender."""
 
@@ -51,7 +58,6 @@ class Driver:
         in_thread: bool = False,
     ) -> None:
         self.node = node
-        """May be replaced by another with the same ids."""
         self.link = link
         self.heard: dict[str, Heard] = {}
         self._topics, self._ids = topics, frozenset(node.ids)
@@ -142,13 +148,11 @@ class Driver:
     def _hear(self, sender: str, heard: Heard) -> None:
         before = self.heard.pop(sender, None)
         if abs(heard.skew_s) > MAX_SKEW_S and (not before or abs(before.skew_s) <= MAX_SKEW_S):
-            log.warning("the clock of %r differs from this one by %+.0f s", sender, heard.skew_s)
+            text = "the clock of %r differs from this one by %+.0f s"
+            log.warning(text, sender, heard.skew_s, extra={"event": "clock"})
         self.heard[sender] = heard
         if len(self.heard) > _MAX_PEERS:
             del self.heard[next(iter(self.heard))]
 
     def _refuse(self, reason: str, topic: str, detail: str) -> None:
-        self._refused[reason] += 1
-        # Only the 1st, 2nd, 4th, 8th... are logged, so that a flood cannot fill a disk.
-        if (count := self._refused[reason]).bit_count() == 1:
-            log.warning("dropped a message on %.300r (%d such so far): %s", topic, count, detail)
+        note_drop(self._refused, reason, f"dropped a message on {topic!r:.300}: {detail}")

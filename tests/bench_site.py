@@ -37,8 +37,8 @@ class Bench:
             self.restart(member.id)
 
     def restart(self, node):
-        folder = self.out / "nodes" / node
-        self.roles[node] = build_role(read_bundle(folder), Store(folder, node), Wiring())
+        bundle = read_bundle(self.out / "nodes" / node)
+        self.roles[node] = build_role(bundle, Store(bundle.folder, bundle.card.owner), Wiring())
 
     @property
     def homes(self):

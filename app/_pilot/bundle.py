@@ -57,6 +57,12 @@ class Card(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         """Changes whenever the bundle does."""
         return hashlib.sha256(msgspec.json.encode(self)).hexdigest()[:16]
 
+    @property
+    def owner(self) -> str:
+        """Marks the node's state. Plans on another clock or other steps must not be followed."""
+        site = self.site
+        return f"{site.name}/{self.id}/{site.epoch_s}/{site.step_s}/{site.phase_s}"
+
 
 class HomeData(msgspec.Struct, frozen=True, tag="prosumer"):
     """A `Prosumer`, on the scenario's timeline."""

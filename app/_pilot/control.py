@@ -17,15 +17,17 @@ from gridarbor._pilot.household import Household
 from gridarbor._pilot.site import Site
 from gridarbor._pilot.state import Schedule
 from gridarbor._pilot.tracker import Tracker
-from gridarbor.agents.devices import Battery
-from gridarbor.agents.devices.home import fallback_plans
+from gridarbor.agents.devices import Battery, Car, Solar
+from gridarbor.agents.devices.home import fallback_plans, idle_plans, unmet_connections
 from gridarbor.agents.homes import Draft
+from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.timeline import Timeline
 
 LIFE_TICKS = 3
 _GRACE_TICKS = 0.4
 """How far a setpoint outlasts its step, so that the next one comes in time."""
+_MOMENT_S = 10
 
 
 def boot_s() -> float:
@@ -49,6 +51,8 @@ class Control:
         self.trackers = {
             id: Tracker(household, id, site, states.get(id)) for id in household.devices
         }
+        self.overdraws = False
+        """Whether its last plan passes the home's connection limit, which no other node knows."""
         self._site, self._stale_s = site, stale_s
         self._measured: dict[str, float] = {}  # on the monotonic clock
 
@@ -72,28 +76,26 @@ class Control:
             tracker.at_s = int(self._site.now_s() - age_s * self._site.speed)
 
     def offer(self, window: Timeline, *, flexible: bool) -> Prosumer:
-        """The home for a new plan. Devices that could not follow it count as load, in fallback."""
+        """The home for a new plan. Devices that could not follow it count as load."""
         states = {}
         for id, tracker in self.trackers.items():
             tracker.catch_up(self._site.now_s())
             if (state := tracker.state_at(window.start_s)) is not None:
                 states[id] = state
         home = self.household.over(window, states)
-        if fixed := self._stale() if flexible else set(self.trackers):
-            load_kw = sum(p.power_kw for p in fallback_plans(home, window) if p.id in fixed)
-            free = tuple(device for device in home.devices if device.id not in fixed)
-            return replace(home, power_kw=home.power_kw + load_kw, devices=free)
-        return home
+        home = _without_stale(home, window, self._stale())
+        return home if flexible else _as_load(home, fallback_plans(home, window))
 
     def commit(self, draft: Draft) -> None:
         """Adopt a plan that the root has committed. The one before it runs until it starts."""
         timeline, steps = draft.plan.timeline, self._site.valid_steps
+        self.overdraws = bool(unmet_connections(draft.group.prosumers, draft.net_kw))
         schedule = Schedule(
             draft.plan.serial,
             timeline.window(0, min(steps, timeline.steps)),
             {plan.id: plan.power_kw[:steps].copy() for plan in draft.group.devices(0)},
             draft.prices[0].sum(axis=0)[:steps],
-            draft.safe,
+            draft.safe and not self.overdraws,
             boot_s(),
         )
         earlier = [s for s in self.schedules if s.timeline.start_s < timeline.start_s]
@@ -143,15 +145,34 @@ class Control:
 
     def _fallbacks(self, now_s: float, stale: Collection[str]) -> dict[str, float | None]:
         """Only a battery has a power that is safe whatever its state."""
-        span = replace(self._site.horizon(now_s), start_s=int(now_s), steps=1)
-        home = self.household.over(span, self.states)
-        return {
-            device.id: None
-            if device.id in stale and not isinstance(device, Battery)
-            else float(plan.power_kw[0])
-            for device, plan in zip(home.devices, fallback_plans(home, span), strict=True)
-        }
+        step = replace(self._site.horizon(now_s), start_s=int(now_s), steps=1)
+        home = _without_stale(self.household.over(step, self.states), step, stale)
+        # A thermostat is steady if it looks a whole step ahead. A car that did so would stop a
+        # step before it leaves. Solar comes last, to curtail only what nothing else takes.
+        early = tuple(device for device in home.devices if not isinstance(device, Car | Solar))
+        plans = fallback_plans(replace(home, devices=early), step)
+        moment = replace(step, step_s=min(step.step_s, _MOMENT_S))
+        plans += fallback_plans(_as_load(home, plans), moment)
+        devices = self.household.devices
+        unknown = {id: 0.0 if isinstance(devices[id], Battery) else None for id in stale}
+        return unknown | {plan.id: float(plan.power_kw[0]) for plan in plans}
 
     def _stale(self) -> set[str]:
         oldest = time.monotonic() - self._stale_s
         return {id for id in self.states if self._measured.get(id, oldest) <= oldest}
+
+
+def _without_stale(home: Prosumer, window: Timeline, stale: Collection[str]) -> Prosumer:
+    """A stale device is left to its own controller, so a car charges at full power."""
+    alone = replace(home, devices=tuple(device for device in home.devices if device.id in stale))
+    return _as_load(home, idle_plans(alone, window))
+
+
+def _as_load(home: Prosumer, plans: Sequence[DevicePlan]) -> Prosumer:
+    """The home with these plans in the place of their devices."""
+    fixed = {plan.id for plan in plans}
+    return replace(
+        home,
+        power_kw=sum((plan.power_kw for plan in plans), home.power_kw),
+        devices=tuple(device for device in home.devices if device.id not in fixed),
+    )

@@ -13,10 +13,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from gridarbor._pilot.logs import tell_rarely
 from gridarbor._pilot.site import Site
 from gridarbor.agents.messages import Plan
 from gridarbor.agents.node import Node, Post
+from gridarbor.broker.driver import note_drop
 
 M = TypeVar("M", bound=Node)
 
@@ -57,7 +57,9 @@ class Gate(Generic[M]):
     def receive(self, post: Post, now: float) -> list[Post]:
         plan = post.message.plan
         if reason := self._refusal(plan):
-            tell_rarely(self._dropped, reason, f"dropped a message from {post.senders[0]!r}")
+            note_drop(
+                self._dropped, reason, f"dropped a message from {post.senders[0]!r}: {reason}"
+            )
             return []
         if post.senders == (self._leader,):
             self._follow(plan)
@@ -74,7 +76,7 @@ class Gate(Generic[M]):
                 raise self.machine.failure
             self._after(self.machine)
         except Exception:
-            tell_rarely(self._dropped, "failed", "gave up a plan after an error", trace=True)
+            note_drop(self._dropped, "failed", "gave up a plan after an error", trace=True)
             self.machine = self._build()
             return []
         self._dropped.update(self.machine.dropped)

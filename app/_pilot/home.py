@@ -15,7 +15,7 @@ from gridarbor._pilot.bundle import Card
 from gridarbor._pilot.control import Control
 from gridarbor._pilot.household import Household
 from gridarbor._pilot.local import LocalTopics
-from gridarbor._pilot.logs import tell, tell_rarely
+from gridarbor._pilot.logs import tell
 from gridarbor._pilot.polling import Poller
 from gridarbor._pilot.role import Role, Task
 from gridarbor._pilot.simulated import Simulated
@@ -23,7 +23,7 @@ from gridarbor._pilot.state import State, Store
 from gridarbor._warm import dump_memory
 from gridarbor.agents.homes import Draft, Homes
 from gridarbor.agents.prosumer import Prosumer
-from gridarbor.broker.driver import Driver
+from gridarbor.broker.driver import Driver, note_drop
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link, Packet
 from gridarbor.market.timeline import Timeline
@@ -84,11 +84,14 @@ class HomeRole(Role[Homes]):
         return () if self._local is None else self._local.leave()
 
     def describe(self, beat: Beat) -> Beat:
+        faults = beat.faults + (self._local.faults if self._local else ())
+        if self.control.overdraws:
+            faults += ("its plan does not meet its connection limit",)
         return msgspec.structs.replace(
             beat,
             fallback=", ".join(sorted(set(filter(None, self._modes.values())))),
             repeating=self.control.household.runs_on_repeats(self.site.now_s()),
-            faults=beat.faults + (self._local.faults if self._local else ()),
+            faults=faults,
             dropped=dict(Counter(beat.dropped) + Counter(dict(self._dropped))),
         )
 
@@ -105,7 +108,8 @@ class HomeRole(Role[Homes]):
             control.commit(draft)
             kept = dump_memory(machine.memory), tuple(control.schedules), control.states
             self.store.save(State(draft.plan, *kept))
-            tell("committed", "a plan is committed", serial=draft.plan.serial, safe=draft.safe)
+            safe = control.schedules[-1].safe
+            tell("committed", "a plan is committed", serial=draft.plan.serial, safe=safe)
             self._committed.set()
 
     async def _keep_setting(self, sinks: Sequence[Callable[[list[Setpoint]], None]]) -> None:
@@ -116,7 +120,7 @@ class HomeRole(Role[Homes]):
             try:
                 setpoints = self.control.setpoints()
             except Exception:  # a user's own device; its last setpoint expires by itself
-                tell_rarely(self._dropped, "failed", "cannot work out setpoints", trace=True)
+                note_drop(self._dropped, "failed", "cannot work out setpoints", trace=True)
                 self._modes = dict.fromkeys(self.control.trackers, "its model failed")
             else:
                 self._note(setpoints)

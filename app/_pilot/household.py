@@ -22,6 +22,7 @@ Kind = Literal["forecast", "tariff"]
 _PRICE_FACTOR = 100
 """Above any spike of the market, and below a price per MWh that is taken for one per kWh."""
 _LEAST_PRICE = 0.1
+_MOST_OTHER = 1e6
 
 
 class Household:
@@ -33,13 +34,16 @@ class Household:
         self._outlooks: dict[Kind, Outlook] = {}
         prices = np.abs([data.series["buy"], data.series["sell"]])
         most_price = _PRICE_FACTOR * float(prices.max(initial=_LEAST_PRICE))
-        fields = (f"{id}.{name}" for id, d in self.devices.items() for name in _series_fields(d))
+        most_forecast = dict.fromkeys(("power_kw", "reactive_kvar"), data.most_kw)
+        for device in self.devices.values():
+            for name in _series_fields(device):
+                # Net power may hide much of a roof's generation, and says nothing of heat.
+                known = 2 * float(np.max(np.abs(getattr(device, name))))
+                least = data.most_kw if name.endswith(("_kw", "_kvar")) else _MOST_OTHER
+                most_forecast[f"{device.id}.{name}"] = max(known, least)
         self._most: dict[Kind, dict[str, float]] = {
             "tariff": dict.fromkeys(("buy", "sell"), most_price),
-            "forecast": {
-                name: data.most_kw if name.endswith(("_kw", "_kvar")) else 1e6
-                for name in ("power_kw", "reactive_kvar", *fields)
-            },
+            "forecast": most_forecast,
         }
 
     def take(self, kind: Kind, outlook: Outlook) -> None:
@@ -50,10 +54,16 @@ class Household:
                 raise ValueError(f"a {kind} has no {name!r:.80}{suggest(name[:80], most)}")
             if np.abs(values).max() > most[name]:
                 raise ValueError(f"{name} goes beyond {most[name]:g}; is its unit right?")
-        steps = source_steps(self._data.timeline, outlook.timeline)
-        for device in self.devices.values():
-            for name, cause in _laid(device, steps, outlook.timeline, {kind: outlook}).check():
-                raise ValueError(f"{device.id}.{name} {cause}")
+        # A bare number holds at all times, so it must also fit the whole scenario.
+        numbers = {name: values for name, values in outlook.series.items() if not values.ndim}
+        source = self._data.timeline
+        for steps, part in (
+            (source_steps(source, outlook.timeline), outlook),
+            (np.arange(source.steps), Outlook(source, numbers)),
+        ):
+            for device in self.devices.values():
+                for name, cause in _laid(device, steps, part.timeline, {kind: part}).check():
+                    raise ValueError(f"{device.id}.{name} {cause}")
         self._outlooks[kind] = outlook
 
     def runs_on_repeats(self, site_s: float) -> bool:

@@ -14,8 +14,8 @@ from gridarbor._pilot import payloads
 from gridarbor._pilot.adapter import Setpoint
 from gridarbor._pilot.control import Control
 from gridarbor._pilot.discovery import announcements
-from gridarbor._pilot.logs import tell_rarely
 from gridarbor._pilot.site import Site
+from gridarbor.broker.driver import note_drop
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link, Packet
 
@@ -91,7 +91,7 @@ class LocalTopics:
             elif name.startswith("state/"):
                 self._measure(name.removeprefix("state/"), packet)
         except ValueError as error:
-            tell_rarely(self._dropped, "bad input", f"{packet.topic!r:.200}: {error}")
+            note_drop(self._dropped, "bad input", f"{packet.topic!r:.200}: {error}")
 
     def _measure(self, device: str, packet: Packet) -> None:
         tracker = self._control.trackers.get(device)

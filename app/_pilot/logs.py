@@ -2,10 +2,12 @@
 
 import json
 import logging
-from collections import Counter
+import time
+from collections import defaultdict
 from datetime import UTC, datetime
 
 _log = logging.getLogger("gridarbor.node")
+_WHILE_S, _DROPS_IN_A_WHILE = 600, 10
 
 
 def tell(event: str, message: str, level: int = logging.INFO, /, **fields: object) -> None:
@@ -13,23 +15,36 @@ def tell(event: str, message: str, level: int = logging.INFO, /, **fields: objec
     _log.log(level, "%s", message, extra={"event": event, "fields": fields})
 
 
-def tell_rarely(counts: Counter[str], reason: str, message: str, *, trace: bool = False) -> None:
-    """Count a drop, and log the 1st, 2nd, 4th, 8th and so on, so that a flood fills no disk."""
-    counts[reason] += 1
-    if counts[reason].bit_count() == 1:
-        extra = {"event": "dropped", "fields": {"reason": reason, "count": counts[reason]}}
-        _log.warning("%.500s", message, extra=extra, exc_info=trace)
-
-
 def log_as_json(node: str, *, verbose: bool) -> None:
     """Send all of this process's logging, libraries' too, to standard error."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Json(node))
+    handler.addFilter(_Sparing())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("gridarbor").setLevel(logging.DEBUG if verbose else logging.INFO)
     # The link says once why it is down. The MQTT client would say so at every attempt.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
     logging.captureWarnings(True)
+
+
+class _Sparing(logging.Filter):
+    """Passes a few different drops of each reason in each while, so that a flood fills no disk."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._until = 0.0
+        self._told: defaultdict[str, set[str]] = defaultdict(set)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if getattr(record, "event", None) != "dropped":
+            return True
+        if (now := time.monotonic()) >= self._until:
+            self._until, self._told = now + _WHILE_S, defaultdict(set)
+        told, message = self._told[vars(record)["fields"]["reason"]], record.getMessage()
+        if message in told or len(told) >= _DROPS_IN_A_WHILE:
+            return False
+        told.add(message)
+        return True
 
 
 class _Json(logging.Formatter):

@@ -12,9 +12,9 @@ from functools import partial
 from gridarbor._pilot.adapter import Adapter, Setpoint
 from gridarbor._pilot.control import Control
 from gridarbor._pilot.household import Kind
-from gridarbor._pilot.logs import tell_rarely
 from gridarbor._pilot.outlook import Outlook
 from gridarbor._pilot.site import Site
+from gridarbor.broker.driver import note_drop
 from gridarbor.market.timeline import Timeline
 
 
@@ -79,7 +79,7 @@ class Poller:
             try:
                 take()
             except ValueError as error:
-                tell_rarely(self._dropped, "bad input", f"the adapter's {method}(): {error}")
+                note_drop(self._dropped, "bad input", f"the adapter's {method}(): {error}")
 
         with suppress(RuntimeError):  # the node is stopping
             self._loop.call_soon_threadsafe(checked)
@@ -90,4 +90,4 @@ class Poller:
             yield
         except Exception as error:
             text = f"the adapter's {method}() failed: {error!r}"
-            tell_rarely(self._dropped, "adapter", text, trace=True)
+            note_drop(self._dropped, "adapter", text, trace=True)

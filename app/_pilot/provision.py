@@ -56,7 +56,8 @@ def provision(
     parts = list(parts_of(scenario, layout, register.margin_pu, register.margin_percent))
     renewed = _revoke_and_renew(register, wishes, {part.id for part in parts})
     warnings += [
-        f"{part.id!r} is revoked but still in the scenario, so every plan will miss it"
+        f"{part.id!r} is revoked but still in the scenario, so every plan will miss it; "
+        "take it out, or let it in again with --renew"
         for part in parts
         if part.id in register.revoked
     ]

@@ -33,12 +33,11 @@ _OFFLINE = msgspec.json.encode(Beat(bulletins.FORMAT, online=False))
 def serve(bundle: Bundle, state_folder: Path, wiring: Wiring) -> None:
     """Return on SIGTERM or SIGINT. A broker that is away is waited for."""
     card, endpoint = bundle.card, bundle.endpoint()
-    owner = f"{card.site.name}/{card.id}/{card.site.epoch_s}"
 
     async def main() -> None:
         await Service(build_role(bundle, store, wiring), endpoint).run()
 
-    with open_store(state_folder, owner) as store:
+    with open_store(state_folder, card.owner) as store:
         asyncio.run(main())
     tell("stopped", "the node has stopped")
 

@@ -1,6 +1,7 @@
 """A site's settings: those given now, else those it has had so far, else the defaults."""
 
 import ipaddress
+import math
 import re
 import time
 from dataclasses import dataclass
@@ -43,7 +44,9 @@ class Wishes:
 def settled(known: Register | None, wishes: Wishes, timeline: Timeline) -> Register:
     """The register with the wishes worked in."""
     old = known.site if known else _defaults(timeline, wishes)
-    horizon_steps = _either(wishes.horizon_steps, old.horizon_steps)
+    # With steps of another length, the horizon keeps its duration.
+    kept_steps = min(math.ceil(old.horizon_steps * old.step_s / timeline.step_s), MOST_STEPS)
+    horizon_steps = _either(wishes.horizon_steps, kept_steps)
     speed = _either(wishes.speed, old.speed)
     site = Site(
         name=_either(wishes.site, old.name),

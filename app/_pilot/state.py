@@ -1,10 +1,11 @@
 """What a node keeps across a restart. Losing it costs a warm start, and a home its running plan."""
 
 import logging
+import os
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -66,13 +67,18 @@ class Store:
         self.state, body = state, pack(state)
         try:
             envelope = _Envelope(FORMAT, self._owner, zlib.crc32(body), body)
+            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_atomically(self.path, pack(envelope), mode=0o600)
             self.failure = ""
         except OSError as error:
-            failure = f"cannot write its state: {error.strerror}"
-            if failure != self.failure:
-                tell("state", failure, logging.ERROR, file=str(self.path))
-            self.failure = failure
+            self.note_failure(error)
+
+    def note_failure(self, error: OSError) -> None:
+        """Keep it for the node's status, and log it if it is news."""
+        failure = f"cannot write its state: {error.strerror}"
+        if failure != self.failure:
+            tell("state", failure, logging.ERROR, file=str(self.path))
+        self.failure = failure
 
     def _read(self) -> State:
         try:
@@ -80,7 +86,7 @@ class Store:
             found = unpacker(Versioned).decode(data).format
             if found <= FORMAT:
                 return self._open(unpacker(_Envelope).decode(data))
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return State()
         except (*UNREADABLE, InputError, OSError, ValueError) as error:
             with suppress(OSError):
@@ -95,7 +101,7 @@ class Store:
         if envelope.crc32 != zlib.crc32(envelope.body):
             raise ValueError("its checksum is wrong")
         if envelope.owner != self._owner:
-            raise ValueError("it is that of another node, site or clock")
+            raise ValueError("it is that of another node or site, or the site's steps have changed")
         state = unpacker(State).decode(envelope.body)
         load_memory(state.memory)
         return state
@@ -103,16 +109,33 @@ class Store:
 
 @contextmanager
 def open_store(folder: Path, owner: str) -> Iterator[Store]:
-    """Only one process at a time may have it, since two of one node throw each other out."""
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        if sys.platform != "win32":
-            import fcntl
+    """Only one process at a time may have it, since two of one node throw each other out.
 
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise RunError(f"another process is running a node on {folder}") from None
-        for draft in folder.glob(f".{FILE}.*.tmp"):  # left by a kill in mid-write
-            draft.unlink()
-        yield Store(folder, owner)
+    A node starts on a disk that is full or read-only, too.
+    """
+    with ExitStack() as stack:
+        failure = None
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _lock(folder, stack)
+            for draft in folder.glob(f".{FILE}.*.tmp"):  # left by a kill in mid-write
+                draft.unlink()
+        except OSError as error:
+            failure = error
+        store = Store(folder, owner)
+        if failure is not None:
+            store.note_failure(failure)
+        yield store
+
+
+def _lock(folder: Path, stack: ExitStack) -> None:
+    """The folder itself is locked, which writes nothing."""
+    if sys.platform != "win32":
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(f"another process is running a node on {folder}") from None

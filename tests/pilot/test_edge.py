@@ -15,6 +15,7 @@ from packaging.requirements import Requirement
 from pilots import PATIENCE_S, Client, open_pilot, resident_mib, street
 
 from gridarbor import generate_scenario, load_scenario
+from gridarbor._pilot.bundle import read_bundle
 from gridarbor._pilot.state import Store
 from gridarbor.scenarios.examples import demo_scenario
 
@@ -141,8 +142,8 @@ def test_a_home_with_a_wrong_clock_is_reported_and_does_not_act(tmp_path):
         pilot.await_event("ann", "online")
         pilot.start("root")
         pilot.await_event("ann", "committed")
-        assert "the clock of 'root' differs" in pilot.events("ann", "driver")[0]["message"]
-        store = Store(pilot.bundle("ann") / "state", f"pilot/ann/{pilot.site.epoch_s}")
+        assert "the clock of 'root' differs" in pilot.events("ann", "clock")[0]["message"]
+        store = Store(pilot.bundle("ann") / "state", read_bundle(pilot.bundle("ann")).card.owner)
         assert store.state.schedules[-1].power_kw == {}
         pilot.await_trouble(r"root: the clock of ann is \d+ s ahead of its own")
         assert not pilot.events("ann", "mode", mode="plan")

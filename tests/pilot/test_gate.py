@@ -118,16 +118,17 @@ def test_a_machine_that_fails_is_replaced(bench, monkeypatch, caplog):
 
 def test_damaged_state_is_set_aside(bench):
     path, rng = bench.roles["ann"].store.path, random.Random(0)
+    ann, bob = (bench.roles[home].card.owner for home in ("ann", "bob"))
     sound = path.read_bytes()
     flips = [rng.randrange(len(b".\xa6format\x01"), len(sound)) for _ in range(100)]
     damaged = [sound[:at] + bytes([sound[at] ^ 4]) + sound[at + 1 :] for at in flips]
     for data in [b"", bytes(len(sound)), sound[:-1], *damaged]:
         path.write_bytes(data)
-        assert Store(path.parent, "ann").state.plan is None
+        assert Store(path.parent, ann).state.plan is None
         assert path.with_suffix(".damaged").read_bytes() == data
     path.write_bytes(sound)
-    assert Store(path.parent, "ann").state.plan is not None
-    assert Store(path.parent, "bob").state.plan is None
+    assert Store(path.parent, ann).state.plan is not None
+    assert Store(path.parent, bob).state.plan is None
     bench.restart("ann")
     assert bench.plan().safe
 
@@ -145,7 +146,7 @@ def test_a_write_that_was_cut_short_leaves_the_old_state(tmp_path):
     (tmp_path / f".{state.FILE}.0123.tmp").write_bytes(b"half")
     with open_store(tmp_path, "ann") as store:
         assert store.state.states == {"battery": 1.0}
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["lock", state.FILE]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [state.FILE]
 
 
 def test_a_full_disk_stops_no_plan(bench, monkeypatch):
@@ -155,3 +156,12 @@ def test_a_full_disk_stops_no_plan(bench, monkeypatch):
     monkeypatch.setattr(state, "write_atomically", fail)
     assert bench.plan().safe and bench.plan().safe
     assert bench.roles["root"].store.failure == "cannot write its state: No space left on device"
+
+
+def test_a_node_starts_where_it_cannot_write_and_saves_once_it_can(tmp_path):
+    (tmp_path / "disk").touch()  # which stops even root from making the folder
+    with open_store(tmp_path / "disk" / "state", "ann") as store:
+        assert store.failure == "cannot write its state: Not a directory"
+        (tmp_path / "disk").unlink()
+        store.save(State())
+        assert not store.failure and store.path.exists()

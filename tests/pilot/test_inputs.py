@@ -1,8 +1,10 @@
 """A home's measurements, forecast and tariff, and the scenario's series once they have run out."""
 
 import json
+import logging
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,7 +16,9 @@ from hypothesis import strategies as st
 from pilots import DAY, street
 
 from gridarbor._pilot.bulletins import Beat
+from gridarbor._pilot.logs import log_as_json
 from gridarbor._pilot.repeat import source_steps
+from gridarbor.agents.devices import HeatPump, Solar
 from gridarbor.broker.link import Packet
 from gridarbor.market.timeline import Timeline
 
@@ -115,6 +119,45 @@ def test_a_forecast_is_averaged_onto_the_steps_and_the_scenario_fills_in(role):
     assert (home.buy == 0.5).all() and (home.sell == before.sell).all()
     assert (home.devices[-1].generation_kw == 3).all()
     assert not role.control.household.runs_on_repeats(START_S)
+
+
+def household(tmp_path, clock, device):
+    scenario = street({"ann": "root"})
+    home = replace(scenario.prosumers[0], devices=(device,))
+    return Bench(tmp_path, clock, replace(scenario, prosumers=(home,))).roles["ann"]
+
+
+def test_a_forecast_like_the_scenarios_own_series_is_plausible(tmp_path, clock):
+    role = household(tmp_path, clock, Solar(np.full(24, 40.0)))
+    assert send(role, "forecast", {"solar.generation_kw": 45})
+    assert not send(role, "forecast", {"solar.generation_kw": 45_000})
+
+
+def test_a_bare_number_must_fit_at_all_times(tmp_path, clock):
+    max_c = np.where(np.arange(24) == 12, 21.0, 24.0)
+    role = household(tmp_path, clock, HeatPump(3, 3, 6, 0.2, 5, 20, max_c, 21))
+    assert send(role, "forecast", {"heat_pump.min_c": 21})
+    assert not send(role, "forecast", {"heat_pump.min_c": 22})
+
+
+def test_a_flood_neither_fills_the_log_nor_hides_a_new_mistake(
+    role, clock, capsys, monkeypatch, request
+):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    for logger in map(logging.getLogger, (None, "gridarbor", "mqtt")):
+        request.addfinalizer(partial(logger.setLevel, logger.level))
+    monkeypatch.setattr(logging, "captureWarnings", lambda _: None)
+    log_as_json("ann", verbose=False)
+
+    def logged(payloads):
+        for payload in payloads:
+            send(role, "state/battery", payload)
+        return [json.loads(line)["count"] for line in capsys.readouterr().err.splitlines()]
+
+    assert logged([b"unavailable"] * 50 + [4200]) == [1, 51]
+    assert len(logged({f"key {n}": 1} for n in range(50))) == 8
+    clock.advance(600)
+    assert logged([4200]) == [102]
 
 
 KEYS = st.sampled_from(

@@ -83,7 +83,7 @@ def test_a_change_touches_only_those_it_concerns(out):
 def test_a_revoked_home_stays_out_until_it_is_renewed(out):
     provision(street(), out, Wishes(revoke=("ann",)), {})
     warnings = provision(street(), out, Wishes(), {}).warnings
-    assert "'ann' is revoked but still in the scenario, so every plan will miss it" in warnings
+    assert any("'ann' is revoked but still in the scenario" in warning for warning in warnings)
     assert "user ann" not in (out / "broker" / "acl").read_text()
     assert changed(out, street(), renew=("ann",)) == {"ann", "operator", "broker"}
 

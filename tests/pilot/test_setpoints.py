@@ -10,7 +10,11 @@ from bench_site import START_S, Bench
 from homes import feeder, mixed_home
 from pilots import DAY, MAX_KW, street
 
+from gridarbor._pilot.bulletins import Beat
+from gridarbor._pilot.provision import provision
 from gridarbor._pilot.repeat import source_steps
+from gridarbor._pilot.settings import Wishes
+from gridarbor.agents.devices import Car
 from gridarbor.agents.messages import Award
 
 
@@ -156,3 +160,62 @@ def test_every_kind_of_device_has_its_fallback_and_can_be_planned(tmp_path, cloc
     assert home.power_kw[1] + np.sum([s.power_kw for s in setpoints]) == pytest.approx(
         planned_kw, abs=1e-4
     )
+
+
+def car_site(tmp_path, clock, **fields):
+    """It is 02:00, and by 05:00 the car needs 9 kWh more."""
+    car = Car(60, 11, 31, "18:00", "05:00", departure_kwh=40, trip_kwh=10)
+    scenario = street({"ann": "root"})
+    home = replace(scenario.prosumers[0], power_kw=np.zeros(24), devices=(car,), **fields)
+    scenario = replace(
+        scenario, prosumers=(home,), aggregators=(feeder("root", None, DAY, max_kw=5),)
+    )
+    return Bench(tmp_path, clock, scenario)
+
+
+def test_a_car_in_fallback_charges_evenly_until_it_leaves(tmp_path, clock):
+    bench = car_site(tmp_path, clock)
+    for _ in range(9):
+        bench.measure()
+        assert bench.setpoint("ann").power_kw == pytest.approx(3, abs=0.05)
+        clock.advance(1199)
+    bench.measure()
+    assert bench.homes["ann"].states["car"] == pytest.approx(40, abs=0.01)
+
+
+def test_a_plan_that_passes_the_homes_own_connection_limit_is_not_safe_there(tmp_path, clock):
+    bench = car_site(tmp_path, clock, max_kw=np.full(24, 2.0))
+    bench.measure()
+    assert bench.plan().committed
+    assert bench.setpoint("ann").power_kw > 2 and not bench.setpoint("ann").safe
+    assert "connection limit" in bench.roles["ann"].describe(Beat(1, True)).faults[0]
+
+
+def test_a_stale_car_counts_as_what_its_own_controller_does(tmp_path, clock):
+    bench = car_site(tmp_path, clock)
+    ending = bench.plan()
+    assert bench.setpoint("ann").power_kw is None
+    assert bench.roles["ann"].gate.machine.committed.net_kw[0, :3] == pytest.approx([9, 0, 0])
+    assert not ending.safe
+
+
+def test_a_plan_is_not_followed_once_the_steps_have_another_length(bench, tmp_path):
+    half_hours = replace(bench.scenario, timeline=replace(DAY, step_s=1800))
+    bench = Bench(tmp_path, bench.clock, half_hours)
+    bench.measure()
+    assert bench.setpoint("ann").reason == "no plan"
+    assert bench.site.horizon_steps == 48 and bench.plan().safe
+
+
+def test_homes_come_and_go_while_the_others_keep_their_state(bench):
+    three = {"ann": "feeder", "bob": "feeder", "cyd": "root"}
+    for parents, revoke in (
+        (three | {"dan": "feeder", "eve": "lane"}, ()),
+        (three, ("dan", "eve", "lane")),
+    ):
+        changes = provision(street(parents), bench.out, Wishes(revoke=revoke), {})
+        for folder in changes.written:
+            if folder.parent.name == "nodes":
+                bench.restart(folder.name)
+        assert next_step(bench).safe
+        assert {bench.setpoint(home).mode for home in parents} == {"plan"}

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from gridarbor.scenarios.load import build_scenario, load_scenario
     from gridarbor.scenarios.scenario import Scenario
 
+    __version__: str
+
 __all__ = [
     "AcFigures",
     "Adapter",
@@ -66,7 +68,7 @@ __all__ = [
     "solve",
 ]
 
-_HOMES = {
+_MODULES = {
     "_api": "run solve",
     "_pilot.adapter": "Adapter Setpoint",
     "_result.result": "Result load_result",
@@ -87,9 +89,11 @@ _RENAMED = {"generate_scenario": "generate"}
 if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version(__name__)
+        for source, names in _MODULES.items():
             if name in names.split():
-                module = importlib.import_module(f"{__name__}.{home}")
+                module = importlib.import_module(f"{__name__}.{source}")
                 return getattr(module, _RENAMED.get(name, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

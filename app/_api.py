@@ -1,10 +1,9 @@
 """`solve` and `run`: a scenario in, a judged result out."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Literal
 
-from gridarbor._options import Location, as_scenario, one_of, positive, refuse, whole
+from gridarbor._options import Location, as_scenario, function, one_of, positive, refuse, whole
 from gridarbor._result.build import build_result
 from gridarbor._result.result import Result, warm_memory
 from gridarbor.market.conductor import TOLERANCE
@@ -39,7 +38,8 @@ def solve(
         *one_of("method", method, ("auto", "paper", "central")),
         *whole("max rounds", max_rounds),
         *positive("tolerance", tolerance, below=1),
-        *positive("time limit", time_limit_s, below=math.inf),
+        *positive("time limit", time_limit_s),
+        *function("progress", progress),
         *(
             _unused(method, max_rounds=max_rounds, tolerance=tolerance, warm_start=warm_start)
             if method == "central"
@@ -92,6 +92,7 @@ def run(
         *whole("max rounds", max_rounds),
         *positive("tolerance", tolerance, below=1),
         *whole("processes", processes),
+        *function("progress", progress),
     )
     loaded = as_scenario(scenario)
     outcome = run_on_broker(

@@ -1,5 +1,6 @@
 """Checks on the arguments of the public functions."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
@@ -40,7 +41,14 @@ def whole(name: str, value: object) -> Iterator[Problem]:
         yield Problem("", name, f"must be a whole number of at least 1, not {value!r}")
 
 
-def positive(name: str, value: object, below: float) -> Iterator[Problem]:
+def positive(name: str, value: object, below: float = math.inf) -> Iterator[Problem]:
     """The problem, unless `value` is None or between 0 and `below`."""
     if value is not None and not (isinstance(value, Real) and 0 < float(value) < below):
-        yield Problem("", name, f"must be above 0 and below {below:g}, not {value!r}")
+        most = "finite" if below == math.inf else f"below {below:g}"
+        yield Problem("", name, f"must be above 0 and {most}, not {value!r}")
+
+
+def function(name: str, value: object) -> Iterator[Problem]:
+    """The problem, unless `value` is None or can be called."""
+    if value is not None and not callable(value):
+        yield Problem("", name, f"must be a function, such as print, not {value!r}")

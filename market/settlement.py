@@ -46,8 +46,6 @@ class OperatorLine:
 
     paid: float
     """The sum of the prosumers' payments."""
-    top_ups: float
-    """The part of `paid` that the prices do not explain."""
     system_saving: float
     """How much less the system objective costs than with every prosumer alone."""
 
@@ -99,6 +97,5 @@ def operator_line(
     misses = np.square([alone_kw - objective.target_kw, total_kw - objective.target_kw]).sum(axis=1)
     return OperatorLine(
         paid=float(settlement.payment.sum()),
-        top_ups=float(settlement.top_up.sum()),
         system_saving=float(hours * objective.weight * (misses[0] - misses[1])),
     )

@@ -121,6 +121,13 @@ class Car(Device):
     def resume(self, state: float) -> Self:
         return replace(self, initial_kwh=min(max(float(state), 0.0), self.capacity_kwh))
 
+    def warnings(self, timeline: Timeline) -> tuple[str, ...]:
+        shortfalls = Device.warnings(self, timeline)
+        if isinstance(read_moment(self.arrival), datetime) and not self._diary(timeline).home.any():
+            stay = f"its stay from {self.arrival} to {self.departure}"
+            return (f"is not plugged in at all: no whole step lies within {stay}", *shortfalls)
+        return shortfalls
+
     def _charge(self, timeline: Timeline, *, evenly: bool) -> Array:
         diary = self._diary(timeline)
         kwh_per_kw = timeline.hours * self.charge_efficiency

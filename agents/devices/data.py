@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridarbor.agents.devices.device import KINDS, Device
+from gridarbor.agents.devices.device import KINDS, Device, is_built_in
 from gridarbor.agents.devices.snapshot import restore_snapshot, take_snapshot
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
@@ -21,8 +21,7 @@ def dump_device(device: Device, timeline: Timeline | None = None) -> dict[str, A
     reader needs no class.
     """
     head = {"version": VERSION, "kind": device.kind}
-    built_in = KINDS.get(device.kind) is type(device) and device.__module__.startswith("gridarbor.")
-    if timeline is not None and not built_in:
+    if timeline is not None and not is_built_in(device):
         return head | {"snapshot": take_snapshot(device, timeline)}
     if "kind" not in vars(type(device)):
         cause = f"{type(device).__name__} needs a kind of its own, or it is read back as its parent"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridarbor.agents.devices.expression import Expression
+from gridarbor.agents.devices.expression import Expression, Series
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.market.arrays import Array
 
@@ -54,7 +54,7 @@ class Description:
             curtailed_kwh=hours * float(self.curtailed_kw.at(values).sum()),
         )
 
-    def follow(self, wanted_kw: Array) -> Array:
+    def follow(self, wanted_kw: Series) -> Array:
         """The variables' values when a local controller follows setpoints, with no look ahead.
 
         It keeps to its ratings, and lets the state neither leave its bounds nor stray further.
@@ -83,7 +83,7 @@ class Description:
         for step, (keep, change, lower, upper) in enumerate(series):
             kept, state = keep * states[-1], keep * states[-1] + change
             allowed = min(max(state, min(lower, states[-1])), max(upper, states[-1]))
-            if abs(allowed - state) > 1e-12:
+            if abs(allowed - state) > 1e-12 and np.ptp(changes[:, step]):
                 order = np.argsort(changes[:, step], kind="stable")
                 position[step] = np.interp(allowed - kept, changes[order, step], order)
                 state = kept + float(np.interp(position[step], corners, changes[:, step]))
@@ -91,6 +91,24 @@ class Description:
         values = walk(path)
         values[store.variable] = states[1:]
         return values
+
+    def why_not_stepwise(self) -> str | None:
+        """Why a state and a setpoint do not tell what it does in a step. None if they do."""
+        state = self.store.variable if self.store else None
+
+        def reads(*values: Expression) -> set[tuple[int, int]]:
+            return {term for value in values for term in value.terms if term[0] != state}
+
+        set_by_power = reads(self.power_kw)
+        changes = [self.store.change] if self.store else []
+        read = reads(self.cost_per_hour, self.curtailed_kw, *changes)
+        if any(lag for _, lag in set_by_power | read | reads(*(row[0] for row in self.rows))):
+            return "it uses previous() on a variable, and only a store is carried from step to step"
+        if len(set_by_power) < len(self.power_kw.terms):
+            return "its power depends on its store, so a setpoint does not tell what it does"
+        if read - set_by_power:
+            return "its store or cost depends on a variable that is no part of its power"
+        return None
 
     def _path(self) -> Array:
         """(corners, variables, steps): the way from least to most power, a variable at a time."""

@@ -1,15 +1,16 @@
 """The interface that every device implements, in this package or outside it."""
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
 from gridarbor.agents.devices.description import Description
-from gridarbor.agents.devices.expression import Expression
+from gridarbor.agents.devices.expression import Expression, Series
 from gridarbor.agents.devices.model import Model
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.market.arrays import Array
@@ -27,8 +28,8 @@ KINDS: Mapping[str, type["Device"]] = MappingProxyType(_kinds)
 class Device(ABC):
     """Something behind a meter whose power can be planned.
 
-    A subclass is a frozen dataclass with a `kind` and an `id`, and implements `describe`. Its
-    fields are of type float, int, bool, str or `Series`, each optionally ``| None``.
+    A subclass is a frozen dataclass with a `kind`, and implements `describe`. Its fields are of
+    type float, int, bool, str or `Series`, each optionally ``| None``.
     """
 
     __slots__ = ()
@@ -37,7 +38,7 @@ class Device(ABC):
     kind: ClassVar[str]
     """Its key in a scenario file. Defining the class makes the key known."""
     id: str
-    """Unique in its home."""
+    """Unique in its home. It is the kind, unless the subclass makes it a field."""
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -45,6 +46,8 @@ class Device(ABC):
             if known.__module__ != cls.__module__ and known.__module__.startswith("gridarbor."):
                 raise TypeError(f"the device kind {cls.kind!r} is built in: choose another")
             _kinds[cls.kind] = cls
+            if not hasattr(cls, "id") and "id" not in inspect.get_annotations(cls):
+                cls.id = cls.kind
 
     @abstractmethod
     def describe(self, model: Model) -> Expression:
@@ -54,11 +57,11 @@ class Device(ABC):
         """Yield everything that is wrong with the fields."""
         yield from ()
 
-    def idle(self, timeline: Timeline) -> Array:
+    def idle(self, timeline: Timeline) -> Series:
         """The power it asks for when nobody plans for it."""
         return np.zeros(timeline.steps)
 
-    def fallback(self, timeline: Timeline) -> Array:
+    def fallback(self, timeline: Timeline) -> Series:
         """The power it asks for in the field when its plan has expired."""
         return self.idle(timeline)
 
@@ -78,6 +81,22 @@ class Device(ABC):
         return model.finish(self.describe(model))
 
 
+def is_built_in(device: Device) -> bool:
+    """Whether it is of one of gridarbor's own classes, and of no subclass."""
+    return KINDS.get(device.kind) is type(device) and device.__module__.startswith("gridarbor.")
+
+
+def asked_kw(device: Device, timeline: Timeline, mode: Literal["idle", "fallback"]) -> Array:
+    """What the device's method of that name returns, checked, with one value per step."""
+    power_kw = getattr(device, mode)(timeline)
+    try:
+        return Model(timeline).series(power_kw)
+    except ValueError as error:
+        raise InputError(
+            Problem("", f"{device.kind} {device.id!r}", f"{mode}(): {error}")
+        ) from None
+
+
 def description(device: Device, timeline: Timeline) -> Description:
     """A device's model for a timeline."""
     try:
@@ -94,7 +113,7 @@ def window(device: Device, first: int, steps: int, state: float | None = None) -
     return dataclasses.replace(device if state is None else device.resume(state), **cut)
 
 
-def follow(device: Device, timeline: Timeline, setpoint_kw: Array) -> DevicePlan:
+def follow(device: Device, timeline: Timeline, setpoint_kw: Series) -> DevicePlan:
     """What the device really does when given these setpoints, within its ratings and bounds."""
     described = description(device, timeline)
     return described.plan(device.id, device.kind, described.follow(setpoint_kw), timeline.hours)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridarbor.agents.devices.device import Device, follow, window
+from gridarbor.agents.devices.device import Device, asked_kw, follow, is_built_in, window
+from gridarbor.agents.devices.expression import Series
 from gridarbor.agents.devices.solar import Solar
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.agents.prosumer import Prosumer
@@ -18,12 +19,26 @@ _CONNECTION_SLACK_KW = 1e-4
 
 def idle_net_kw(prosumer: Prosumer, timeline: Timeline) -> Array:
     """Net power with every device left to itself."""
-    return sum((device.idle(timeline) for device in prosumer.devices), prosumer.power_kw)
+    return prosumer.power_kw + sum(_idle_kw(device, timeline) for device in prosumer.devices)
 
 
 def idle_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, ...]:
     """The devices' parts in `idle_net_kw`."""
-    return tuple(follow(device, timeline, device.idle(timeline)) for device in prosumer.devices)
+    return tuple(_idle_plan(device, timeline) for device in prosumer.devices)
+
+
+def idle_cost(prosumer: Prosumer, timeline: Timeline) -> float:
+    """The own costs of its idle devices. Built-in ones have none."""
+    return sum(_idle_plan(d, timeline).cost for d in prosumer.devices if not is_built_in(d))
+
+
+def _idle_kw(device: Device, timeline: Timeline) -> Series:
+    """A built-in device can do what it asks for, which spares a large fleet its models."""
+    return device.idle(timeline) if is_built_in(device) else _idle_plan(device, timeline).power_kw
+
+
+def _idle_plan(device: Device, timeline: Timeline) -> DevicePlan:
+    return follow(device, timeline, asked_kw(device, timeline, "idle"))
 
 
 def fallback_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, ...]:
@@ -32,7 +47,7 @@ def fallback_plans(prosumer: Prosumer, timeline: Timeline) -> tuple[DevicePlan, 
     A device only ever draws or feeds less for the limit's sake, and solar is curtailed.
     """
     devices = prosumer.devices
-    plans = [follow(device, timeline, device.fallback(timeline)) for device in devices]
+    plans = [follow(d, timeline, asked_kw(d, timeline, "fallback")) for d in devices]
     for index, device in enumerate(devices):
         own_kw = plans[index].power_kw
         excess = _excess_kw(prosumer, sum((plan.power_kw for plan in plans), prosumer.power_kw))

@@ -49,6 +49,7 @@ class Model:
 
     def require(self, value: Expression, lower: Series = -np.inf, upper: Series = np.inf) -> None:
         """Keep `value` in bounds. Unlike a store's, these never give way."""
+        _check_expression(value, "require(value, lower, upper)")
         self._rows.append((value, self.series(lower), self.series(upper)))
 
     def exclusive(self, first: Expression, second: Expression) -> None:
@@ -89,6 +90,7 @@ class Model:
         if (kept < 0).any() or (low > high).any():
             raise ValueError("a store needs keep >= 0 and lower <= upper")
         wished = np.r_[low[:-1], min(max(low[-1], final), high[-1])]
+        _check_expression(change, "the change of a store")
         falls, rises = change.span(self._lower, self._upper)
         least, most = _reachable(initial, kept, falls, rises, wished, high)
         state = self.variable(least, most)
@@ -140,6 +142,11 @@ class Model:
                 f"{self.timeline.time(worst + 1):%Y-%m-%d %H:%M}, and out of bounds in "
                 f"{count} step{'s' * (count > 1)}: it comes as near as it can"
             )
+
+
+def _check_expression(value: object, what: str) -> None:
+    if not isinstance(value, Expression):
+        raise ValueError(f"{what} needs a sum of variables, not {value!r:.40}")
 
 
 def _reachable(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridarbor.agents.devices.description import Description, Store
-from gridarbor.agents.devices.device import Device, description
+from gridarbor.agents.devices.device import Device, asked_kw, description
 from gridarbor.agents.devices.expression import Expression
 from gridarbor.agents.devices.model import Model
 from gridarbor.market.arrays import Array
@@ -41,7 +41,7 @@ _RECORDS = {record.__name__: record for record in (Description, Store, _Snapshot
 
 def take_snapshot(device: Device, timeline: Timeline) -> Any:
     """All that planning needs of `device` on this timeline, as plain data."""
-    idle, fallback = device.idle(timeline), device.fallback(timeline)
+    idle, fallback = asked_kw(device, timeline, "idle"), asked_kw(device, timeline, "fallback")
     return _plain(_Snapshot(device.id, description(device, timeline), idle, fallback))
 
 

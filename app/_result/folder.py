@@ -26,6 +26,11 @@ SUMMARY = "summary.json"
 _DRAFT = ".gridarbor-draft"
 
 
+def as_path(location: str | os.PathLike[str]) -> Path:
+    """With ``~`` expanded, since no shell has done that for a script."""
+    return Path(os.path.expanduser(location))  # noqa: PTH111 (Path's raises for an unknown user)
+
+
 def check_folder(folder: Path, names: Collection[str]) -> None:
     """Refuse now, before any work, a folder that could not take these files. Creates nothing."""
     created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]

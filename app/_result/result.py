@@ -10,7 +10,7 @@ import msgspec
 import pandas as pd
 
 from gridarbor._result import tables
-from gridarbor._result.folder import check_folder, publish
+from gridarbor._result.folder import as_path, check_folder, publish
 from gridarbor._result.saved import opened
 from gridarbor._result.summary import FORMAT, Status, Summary, Violation
 from gridarbor._result.wording import describe
@@ -68,6 +68,11 @@ class Result:
         """Each limit that the schedule breaks, at its worst step."""
         return self.summary.unmet_limits
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What else to know, such as a car that cannot be filled in time."""
+        return self.summary.warnings
+
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
         """Write the result files. They replace an earlier result as one, and nothing else."""
         files: dict[str, Iterable[bytes]] = {}
@@ -82,8 +87,8 @@ class Result:
             files[_MEMORY] = [self._memory]
         if report and self._report is not None:
             files[REPORT] = [self._report().encode(errors="replace")]
-        check_folder(Path(folder), files)
-        publish(Path(folder), files, {"format": FORMAT, **msgspec.to_builtins(self.summary)})
+        check_folder(as_path(folder), files)
+        publish(as_path(folder), files, {"format": FORMAT, **msgspec.to_builtins(self.summary)})
 
     def __str__(self) -> str:
         return describe(self.summary)
@@ -101,7 +106,7 @@ def check_destination(folder: Path, *, report: bool) -> None:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a folder that `Result.save` or a command wrote, if its tables are unchanged."""
-    with opened(Path(folder)) as saved:
+    with opened(as_path(folder)) as saved:
         index, found = steps_index(saved.summary), dict[str, Any](settlement=None)
         for name in _SERIES:
             found[name] = tables.parse_series(saved.read(f"{name}.csv"), index)
@@ -128,7 +133,7 @@ def warm_memory(start: Result | str | os.PathLike[str] | None) -> bytes:
     if isinstance(start, Result):
         place, memory = "", start._memory
     else:
-        with opened(Path(start)) as saved:
+        with opened(as_path(start)) as saved:
             place, memory = str(start), saved.read(_MEMORY) if _MEMORY in saved.files else b""
     if not memory:
         cause = "this result holds nothing to start from; the central method leaves nothing"

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from gridarbor._outcome import Outcome
 from gridarbor._result.gauges import Gauge, Node, linear_gauges, nodes
 from gridarbor._result.summary import Status, Summary, Violation
-from gridarbor.agents.devices.home import idle_net_kw, unmet_connections
+from gridarbor.agents.devices.home import idle_cost, idle_net_kw, unmet_connections
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import UnmetLimit
@@ -88,7 +88,7 @@ def review(scenario: Scenario, outcome: Outcome) -> Review:
         missing=outcome.missing,
         warnings=_varied([*scenario.warnings, *outcome.warnings, *(ac.warnings if ac else ())]),
         objective=objective(net_kw) + float(device_cost.sum()),
-        idle_objective=objective(idle_kw),
+        idle_objective=objective(idle_kw) + sum(idle_cost(p, timeline) for p in prosumers),
         gap=gap,
         gap_is_bound=bool(outcome.gap_is_bound) and gap is not None,
         method=outcome.method,
@@ -107,6 +107,7 @@ def review(scenario: Scenario, outcome: Outcome) -> Review:
         ac=ac.figures if ac else None,
     )
     tree = nodes(branches, gauges, ids, idle_kw, net_kw)
+    outcome = replace(outcome, grid=None)  # its factorisations are large, and cannot be pickled
     return Review(scenario, outcome, summary, tree, devices, settlement, operator, ac)
 
 

@@ -45,6 +45,10 @@ def opened(folder: Path) -> Iterator[Saved]:
             raise InputError(Problem(str(folder), "", f"holds no complete result: no {SUMMARY}"))
         try:
             fields = json.loads(_read(path))
+            for other in ("simulation", "study"):
+                if f"{other}_format" in fields:
+                    cause = f"holds a {other}, and not the result of solve or run"
+                    raise InputError(Problem(str(folder), "", cause))
             if (found := msgspec.convert(fields["format"], int)) > FORMAT:
                 cause = f"{found} is newer than this gridarbor reads, which is {FORMAT}; upgrade it"
                 raise InputError(Problem(str(path), "format", cause))

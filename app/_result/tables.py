@@ -15,11 +15,12 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def series_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
-    """A table with one row per step and any number of columns."""
+    """A table with one row per step and any number of columns. True is 1, and false is 0."""
     yield _text_row(["time", *frame.columns])
-    for time, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True):
+    whole = all(kind.kind in "bi" for kind in set(frame.dtypes))
+    for time, row in zip(frame.index, frame.to_numpy(dtype=int if whole else float), strict=True):
         # A JSON array of numbers is a CSV row, and msgspec prints it many times faster than pandas.
-        cells = msgspec.json.encode([time.isoformat(), *(row.round(DECIMALS) + 0.0).tolist()])
+        cells = msgspec.json.encode([time.isoformat(), *(row.round(DECIMALS) + 0).tolist()])
         yield cells[2:-1].replace(b'"', b"", 1).replace(b"null", b"") + b"\n"
 
 
@@ -52,7 +53,8 @@ def parse_records(content: bytes, texts: int) -> pd.DataFrame:
         [*map(_from_text, row[:texts]), *(float(cell or "nan") for cell in row[texts:])]
         for row in rows
     ]
-    return pd.DataFrame(records, columns=header).set_index(header[0])
+    frame = pd.DataFrame(records, columns=header).astype(dict.fromkeys(header[texts:], float))
+    return frame.set_index(header[0])
 
 
 def _text_rows(content: bytes) -> Iterator[list[str]]:

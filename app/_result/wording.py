@@ -46,6 +46,12 @@ def amount(limit: Violation) -> str:
     return f"{number(limit.excess, 3)} {'percentage points' if limit.unit == '%' else limit.unit}"
 
 
+def violation(limit: Violation) -> str:
+    """A broken limit in a line."""
+    worst = f", the worst of {limit.steps} steps" if limit.steps > 1 else ""
+    return f"{limit.id}: {amount(limit)} past its limit at {when(limit.time)}{worst}"
+
+
 def headline(summary: Summary) -> str:
     """The verdict in a line."""
     unmet = len(summary.unmet_limits)
@@ -99,20 +105,14 @@ def comparisons(summary: Summary) -> Iterator[tuple[str, str, str]]:
 def describe(summary: Summary) -> str:
     """The closing summary of a command."""
     lines = [f"{headline(summary)}."]
-    limits = [
-        f"{limit.id}: {amount(limit)} past its limit at {when(limit.time)}"
-        + (f", the worst of {limit.steps} steps" if limit.steps > 1 else "")
-        for limit in summary.unmet_limits
-    ]
-    lines += first_lines("  ", limits, _MOST_LIMITS)
+    lines += first_lines("  ", list(map(violation, summary.unmet_limits)), _MOST_LIMITS)
     lines += first_lines("  ", summary.failures, _MOST_NOTES)
     lines += first_lines("  no answer from ", summary.missing, _MOST_NOTES)
     lines.append("")
     rows = [("", "idle devices", "coordinated"), *comparisons(summary)]
     if summary.curtailed_kwh > 0:
         rows.append(("Curtailed", "", f"{number(summary.curtailed_kwh)} kWh"))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines += [f"  {a:{widths[0]}}   {b:>{widths[1]}}   {c:>{widths[2]}}" for a, b, c in rows]
+    lines += aligned(rows)
     lines += ["", f"{size(summary)}; {effort(summary)}.", f"Objective: {optimality(summary)}."]
     if summary.ac and summary.ac.linear_error_pu is not None and not summary.failures:
         error = number(summary.ac.linear_error_pu, 2)
@@ -129,6 +129,12 @@ def _ac_comparisons(ac: AcFigures) -> Iterator[tuple[str, str, str]]:
     ):
         if idle is not None or planned is not None:
             yield label, f"{fixed(idle, decimals)} {unit}", f"{fixed(planned, decimals)} {unit}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table for the terminal: labels on the left, then columns of figures."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["   ".join([f"  {row[0]:{first}}", *map(str.rjust, row[1:], widths)]) for row in rows]
 
 
 def first_lines(prefix: str, lines: Sequence[str], most: int) -> list[str]:

@@ -1,10 +1,9 @@
 """`simulate`: a scenario in, a comparison of three strategies out."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
 
-from gridarbor._options import Location, as_scenario, refuse, whole
+from gridarbor._options import Location, as_scenario, function, refuse, whole
+from gridarbor._result.folder import as_path
 from gridarbor._simulate.checkpoint import Checkpoint, State
 from gridarbor._simulate.coordinator import Mqtt, connected
 from gridarbor._simulate.forecast_input import Choice, open_forecast
@@ -44,7 +43,7 @@ def simulate(
 
     A violation raises nothing: look at the result's `status`.
     """
-    refuse(*whole("processes", processes))
+    refuse(*whole("processes", processes), *function("progress", progress))
     loaded = as_scenario(scenario)
     settings = settle(
         loaded.timeline,
@@ -58,7 +57,7 @@ def simulate(
     )
     horizon = Horizon(loaded, open_forecast(forecast, loaded, settings), settings)
     on_broker = mqtt or broker is not None or processes is not None
-    file = Checkpoint(None if checkpoint is None else Path(os.fspath(checkpoint)), horizon)
+    file = Checkpoint(None if checkpoint is None else as_path(checkpoint), horizon)
     state = _run(horizon, file, Mqtt(broker, processes) if on_broker else None, progress)
     return tabulate(horizon, state.steps)
 
@@ -70,10 +69,8 @@ def _run(
     progress: Callable[[int, int], None] | None,
 ) -> State:
     settings, state = horizon.settings, checkpoint.load()
-    left, total = (
-        range(settings.start + len(state.steps), settings.end),
-        settings.end - settings.start,
-    )
+    left = range(settings.start + len(state.steps), settings.end)
+    total = settings.end - settings.start
     if progress:
         progress(len(state.steps), total)
     if not left:

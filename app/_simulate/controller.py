@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandapower
+import pandapower.toolbox
 import pandas as pd
 from pandapower.control import basic_controller
 
@@ -56,7 +57,8 @@ class Controller(basic_controller.Controller):  # type: ignore[misc]
     Time step n is the scenario's step n. Each prosumer gets a new storage element in `net` for its
     devices' power and, with `loads`, a new load for its profile. Their indices are in `storage`
     and `load`, by prosumer id. `buses` places prosumers that have no bus in the scenario.
-    `order` and `level` are pandapower's, and the other options are those of `simulate`.
+    `order` and `level` are pandapower's, and the other options are those of `simulate`. An earlier
+    controller for one of the same prosumers on the same bus is removed, with its elements.
 
     A plan that does not converge or meet the limits gives a `RuntimeWarning`, and shows in `plans`.
     """
@@ -93,6 +95,7 @@ class Controller(basic_controller.Controller):  # type: ignore[misc]
         for warning in horizon.forecast.warnings:
             warnings.warn(warning, stacklevel=2)
 
+        _remove_earlier(net, at)
         recycle = {"bus_pq": True, "gen": False, "trafo": False}
         super().__init__(net, order=order, level=level, recycle=recycle, initial_run=False)
         self._course, self._needs_flow = _Course(horizon), False
@@ -108,14 +111,15 @@ class Controller(basic_controller.Controller):  # type: ignore[misc]
     @property
     def plans(self) -> pd.DataFrame:
         """A row for each time step so far: ``rounds``, ``converged`` and ``limits_met``."""
-        steps = self._course.steps
+        steps = self._known_course().steps
         rows = [planning[:3] for _, planning in steps.values()]
         return pd.DataFrame(rows, index=list(steps), columns=list(Planning._fields[:3]))
 
     @property
     def device_state(self) -> pd.DataFrame:
         """A row for each time step so far: the devices' states at its end."""
-        steps, homes = self._course.steps, self._course.horizon.scenario.prosumers
+        course = self._known_course()
+        steps, homes = course.steps, course.horizon.scenario.prosumers
         rows = [applied.state for applied, _ in steps.values()]
         return pd.DataFrame(rows, index=list(steps), columns=device_names(homes)).dropna(axis=1)
 
@@ -144,10 +148,14 @@ class Controller(basic_controller.Controller):  # type: ignore[misc]
     def control_step(self, net: Network) -> None:
         self._needs_flow = False
 
+    def _known_course(self) -> _Course:
+        if "_course" not in vars(self):
+            raise _refusal("a saved network does not hold its scenario; create the controller anew")
+        return self._course
+
     def _course_for(self, time: object) -> _Course:
         """A step that is not past the latest begins a new time series."""
-        if (course := vars(self).get("_course")) is None:
-            raise _refusal("a saved network does not hold its scenario; create the controller anew")
+        course = self._known_course()
         steps = course.horizon.scenario.timeline.steps
         if not (isinstance(time, Integral) and 0 <= int(time) < steps):
             raise _refusal(f"time step {time!r} is none of the scenario's, 0 to {steps - 1}")
@@ -177,6 +185,24 @@ def _buses(net: Network, scenario: Scenario, given: Mapping[str, int]) -> dict[s
     if problems:
         raise InputError(*problems)
     return found
+
+
+def _remove_earlier(net: Network, buses: Mapping[str, int]) -> None:
+    """Or a notebook's cell that runs again, or a saved network, would have every home twice."""
+    for index, other in list(net.controller["object"].items()):
+        if not isinstance(other, Controller):
+            continue
+        storage, load = _elements(net.storage, other.storage), _elements(net.load, other.load)
+        if storage["name"].map(buses).eq(storage["bus"]).any():
+            net.controller.drop(index, inplace=True)
+            pandapower.toolbox.drop_elements_simple(net, "storage", storage.index)
+            pandapower.toolbox.drop_elements_simple(net, "load", load.index)
+
+
+def _elements(table: pd.DataFrame, rows: Mapping[str, int]) -> pd.DataFrame:
+    """Those of a controller's elements that are still there: the user may have reused an index."""
+    names = {row: home for home, row in rows.items()}
+    return table[table["name"] == table.index.map(names)]
 
 
 def _refusal(cause: str) -> InputError:

@@ -1,4 +1,4 @@
-"""What a plan believes about the steps ahead. No forecast sees the step that it is made for."""
+"""What a plan believes about the step at hand and those that follow."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -129,7 +129,8 @@ def _from_scenario(other: Scenario, name: str, scenario: Scenario, span: Timelin
         {key: values[first:][: span.steps] for key, values in series[home.id].items() if key in own}
         for home, own in ((home, uncertain(home)) for home in scenario.prosumers)
     ]
-    return Forecast(name, homes)
+    doubts = (warning for warning in other.warnings if warning not in scenario.warnings)
+    return Forecast(name, homes, warnings=tuple(f"forecast: {doubt}" for doubt in doubts))
 
 
 def _steps(timeline: Timeline) -> str:

@@ -1,11 +1,12 @@
 """The homes' side of a step: the setpoints of each strategy, and what devices make of them."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gridarbor.agents.devices.device import Device, description, follow
+from gridarbor.agents.devices.device import Device, asked_kw, description, follow
 from gridarbor.agents.devices.home import home_window
 from gridarbor.agents.group import Group
 from gridarbor.agents.planner import DevicePlan
@@ -41,14 +42,14 @@ def resumed(
 
     def own(home: Prosumer) -> dict[str, float]:
         pairs = zip(home.devices, states, strict=False)
-        return {device.id: state for device, state in pairs if state == state}
+        return {device.id: state for device, state in pairs if not math.isnan(state)}
 
     return tuple(home_window(home, first, steps, own(home)) for home in homes)
 
 
 def idle_setpoints(homes: Sequence[Prosumer], step: Timeline) -> Array:
     """What each device asks for when nobody plans for it."""
-    return np.array([device.idle(step)[0] for home in homes for device in home.devices])
+    return np.array([asked_kw(d, step, "idle")[0] for home in homes for d in home.devices])
 
 
 def own_setpoints(homes: Sequence[Prosumer], window: Timeline) -> Array:
@@ -81,7 +82,7 @@ def apply(homes: Sequence[Prosumer], step: Timeline, setpoints_kw: Array) -> App
 def stores(homes: Sequence[Prosumer], step: Timeline) -> tuple[Array, Array]:
     """Each device's state before this step, and the kWh it draws to raise that by one unit.
 
-    A device that cannot carry its state on is refused.
+    A device that cannot be carried from step to step is refused.
     """
     rows = []
     for home in homes:
@@ -97,6 +98,8 @@ def stores(homes: Sequence[Prosumer], step: Timeline) -> tuple[Array, Array]:
 
 def _store(device: Device, step: Timeline) -> tuple[float, float]:
     described = description(device, step)
+    if cause := described.why_not_stepwise():
+        raise NotImplementedError(f"cannot be simulated: {cause}")
     if (store := described.store) is None:
         return 0.0, 0.0
     device.resume(store.initial)

@@ -102,7 +102,9 @@ def _limits(scenario: Scenario, rows: _Rows) -> Iterator[Html]:
         title, names = "From the lowest to the highest voltage", ["min_vm_pu", "max_vm_pu"]
         yield rows.row(title, "pu", names, grid.min_vm_pu, grid.max_vm_pu)
     if rows.has("headroom_kw"):
-        yield rows.row("Room to the nearest power limit", "kW", ["headroom_kw"], 0.0)
+        yield rows.row(
+            "Room to the nearest power limit of an aggregator", "kW", ["headroom_kw"], 0.0
+        )
     if rows.has("headroom_pu"):
         yield rows.row("Room to the nearest voltage limit", "pu", ["headroom_pu"], 0.0)
 

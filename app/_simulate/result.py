@@ -9,7 +9,7 @@ import msgspec
 import pandas as pd
 
 from gridarbor._result import tables
-from gridarbor._result.folder import check_folder, publish
+from gridarbor._result.folder import as_path, check_folder, publish
 from gridarbor._result.result import REPORT
 from gridarbor._result.summary import Status, Violation
 from gridarbor._simulate.horizon import STRATEGIES
@@ -67,8 +67,8 @@ class Simulation:
         if report:
             files[REPORT] = [self._report(self).encode(errors="replace")]
         summary = {"simulation_format": FORMAT, **msgspec.to_builtins(self._overview)}
-        check_folder(Path(folder), files)
-        publish(Path(folder), files, summary)
+        check_folder(as_path(folder), files)
+        publish(as_path(folder), files, summary)
 
     def __str__(self) -> str:
         return describe(self._overview)

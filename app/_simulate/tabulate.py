@@ -14,6 +14,7 @@ from gridarbor._simulate.horizon import STRATEGIES, Horizon, Step
 from gridarbor._simulate.limits import Reading
 from gridarbor._simulate.report import render
 from gridarbor._simulate.result import Simulation
+from gridarbor._simulate.shortfalls import shortfalls
 from gridarbor._simulate.summary import Figures, Overview
 from gridarbor.market.arrays import Array
 from gridarbor.market.settlement import bill
@@ -32,7 +33,7 @@ def tabulate(horizon: Horizon, steps: Sequence[Step]) -> Simulation:
         for at, name in enumerate(STRATEGIES)
     }
     overview = _overview(horizon, timeline, steps, courses)
-    frame = partial(pd.DataFrame, index=time_index(timeline))
+    frame = partial(pd.DataFrame, index=pd.DatetimeIndex(timeline.times(), name="time"))
     devices = device_names(scenario.prosumers)
     has_state = ~np.isnan(steps[0].applied[0].state)
     return Simulation(
@@ -53,11 +54,6 @@ def tabulate(horizon: Horizon, steps: Sequence[Step]) -> Simulation:
         _overview=overview,
         _report=partial(render, horizon.scenario, timeline),
     )
-
-
-def time_index(timeline: Timeline) -> pd.DatetimeIndex:
-    """The local time at which each step starts."""
-    return pd.DatetimeIndex(timeline.times(), name="time")
 
 
 class _Course:
@@ -112,15 +108,18 @@ class _Course:
 
     def violations(self) -> tuple[Violation, ...]:
         """Each broken limit at its worst step; by unit, and then the worst first."""
-        found = [(at, unmet) for at, reading in enumerate(self.readings) for unmet in reading.unmet]
-        steps = Counter(unmet.id for _, unmet in found)
+        found = [(limit, at) for at, reading in enumerate(self.readings) for limit in reading.unmet]
+        steps = Counter(limit.id for limit, _ in found)
         worst: dict[str, Violation] = {}
-        for at, (id, excess, unit) in sorted(
-            ((at, (u.id, u.excess, u.unit)) for at, u in found), key=lambda f: (f[1][2], -f[1][1])
-        ):
-            if id not in worst:
-                time = self._timeline.time(at)
-                worst[id] = Violation(id=id, time=time, excess=excess, unit=unit, steps=steps[id])
+        for limit, at in sorted(found, key=lambda pair: (pair[0].unit, -pair[0].excess)):
+            if limit.id not in worst:
+                worst[limit.id] = Violation(
+                    id=limit.id,
+                    time=self._timeline.time(at),
+                    excess=limit.excess,
+                    unit=limit.unit,
+                    steps=steps[limit.id],
+                )
         return tuple(worst.values())
 
 
@@ -143,6 +142,7 @@ def _overview(
         failures=failures,
         warnings=(
             *horizon.forecast.warnings,
+            *shortfalls(horizon, timeline, {name: c.state for name, c in courses.items()}),
             *_unsolved(timeline, courses["idle"].readings, " with idle devices"),
             *_unsolved(timeline, courses["alone"].readings, " with each home alone"),
             *scenario.warnings,

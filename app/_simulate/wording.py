@@ -17,15 +17,12 @@ def headline(overview: Overview) -> str:
         return "Coordination kept every limit in every step"
     hours = overview.comparison["coordinated"].violation_hours
     broken = f"coordination broke {count(len(overview.unmet_limits), 'limit')}, for {hours:g} h"
-    if not overview.unconverged_steps:
-        unchecked = "Not confirmed: some steps cannot be vouched for"
-        return f"Not safe: {broken}" if overview.unmet_limits else unchecked
     stopped = f"{count(overview.unconverged_steps, 'plan')} did not converge"
-    return (
-        f"Not safe: {stopped}, and {broken}"
-        if overview.unmet_limits
-        else f"Not confirmed: {stopped}"
-    )
+    if overview.unmet_limits:
+        return f"Not safe: {f'{stopped}, and {broken}' if overview.unconverged_steps else broken}"
+    if overview.unconverged_steps:
+        return f"Not confirmed: {stopped}"
+    return "Not confirmed: some steps cannot be vouched for"
 
 
 def explanation(overview: Overview) -> str:
@@ -36,13 +33,18 @@ def explanation(overview: Overview) -> str:
         return "Each step was applied to the true loads and checked against the declared limits."
     hours = overview.comparison["coordinated"].violation_hours
     steps, foreseen = round(60 * hours / overview.step_minutes), overview.foreseen_steps
-    causes = [
-        f"In {count(foreseen, 'step')} with a violation, the plan could not meet the limits either."
-        * bool(foreseen),
-        f"In {count(steps - foreseen, 'step')} the plan met the limits and the true loads did not: "
-        "a better forecast or a wider margin would help." * (steps > foreseen),
-    ]
-    return " ".join(filter(None, causes))
+    causes = []
+    if foreseen:
+        causes.append(
+            f"In {count(foreseen, 'step')} with a violation, the plan could not meet the limits "
+            "either."
+        )
+    if steps > foreseen:
+        causes.append(
+            f"In {count(steps - foreseen, 'step')} the plan met the limits and the true loads did "
+            "not: a better forecast or a wider margin would help."
+        )
+    return " ".join(causes)
 
 
 def comparison(overview: Overview) -> Iterator[tuple[str, ...]]:
@@ -101,19 +103,14 @@ def effort(overview: Overview) -> str:
 
 def describe(overview: Overview) -> str:
     """The closing summary of the command."""
-    limits = [
-        f"{limit.id}: {wording.amount(limit)} past its limit at {wording.when(limit.time)}"
-        + f", the worst of {limit.steps} steps" * (limit.steps > 1)
-        for limit in overview.unmet_limits
-    ]
+    limits = list(map(wording.violation, overview.unmet_limits))
     rows = [("", *LABELS.values()), *comparison(overview)]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
         f"{headline(overview)}.",
         *wording.first_lines("  ", limits, _MOST_LINES),
         *wording.first_lines("  ", overview.failures, _MOST_LINES),
         "",
-        *("   ".join([f"  {row[0]:{first}}", *map(str.rjust, row[1:], widths)]) for row in rows),
+        *wording.aligned(rows),
         "",
         f"{setting(overview)}.",
         effort(overview),

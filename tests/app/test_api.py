@@ -2,12 +2,15 @@
 
 import dataclasses
 import inspect
+import pickle
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from outcomes import two_homes
+from streets import street_on_grid
 
 import gridarbor
 
@@ -36,6 +39,7 @@ def test_the_public_names_are_these_and_are_documented():
         assert getattr(gridarbor, name) is not None
         assert f"`{name}`" in manual or f"`{name}(" in manual
     assert not hasattr(gridarbor, "solver")
+    assert gridarbor.__version__ == version("gridarbor")
 
 
 @pytest.mark.parametrize("name", PARAMETERS)
@@ -76,6 +80,7 @@ def test_nothing_heavy_is_imported_unasked(code, allowed):
         ("solve", {"method": "central", "time_limit_s": 0}, ["time limit"]),
         ("solve", {"method": "central", "warm_start": "out"}, ["warm start"]),
         ("run", {"method": "central", "processes": 0}, ["method", "processes"]),
+        ("solve", {"progress": True}, ["progress"]),
         ("run", {"connections": "some"}, ["connections"]),
     ],
 )
@@ -98,3 +103,19 @@ def test_a_saved_result_is_a_warm_start(tmp_path):
     assert cold.status == warm.status == "converged"
     assert warm.summary.rounds < rounds[-1].round <= cold.summary.rounds
     assert warm.schedule.equals(gridarbor.solve(scenario, warm_start=cold).schedule)
+
+
+def test_a_result_on_a_grid_can_pass_between_processes(tmp_path):
+    result = gridarbor.solve(street_on_grid(days=1))
+    copy = pickle.loads(pickle.dumps(result))
+    copy.save(tmp_path)
+    assert (copy.summary, copy.warnings) == (result.summary, result.summary.warnings)
+    assert "Linear model" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    gridarbor.solve(two_homes()).save("~/out", report=False)
+    assert (tmp_path / "home/out/summary.json").exists()
+    assert gridarbor.load_result("~/out").summary.prosumers == 2

@@ -80,6 +80,8 @@ def contradiction(model):
         (lambda model: model.variable(0, 1) * np.nan, "not finite"),
         (lambda model: model.exclusive(model.variable(-1, 1), model.variable(0, 1)), "bound is 0"),
         (lambda model: None, "must return"),
+        (lambda model: model.require(model.variable(0, 1) == 1), "sum of variables, not False"),
+        (lambda model: model.store(5, -1, 0, 9), "sum of variables, not -1"),
     ],
 )
 def test_a_broken_model_is_an_input_error(script, words):

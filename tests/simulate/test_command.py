@@ -35,6 +35,9 @@ def test_the_files_agree_with_each_other(tmp_path, capsys):
         *summary["files"],
         "summary.json",
     } - {"report.html"}
+    assert re.search(r":00,\d+,1,1\n", (tmp_path / "out/plans.csv").read_text())
+    with pytest.raises(gridarbor.InputError, match="holds a simulation"):
+        gridarbor.load_result(tmp_path / "out")
     comparison = pd.read_csv(tmp_path / "out/comparison.csv", index_col="strategy")
     for strategy, figures in summary["comparison"].items():
         net = pd.read_csv(tmp_path / f"out/{strategy}_net.csv", index_col="time")

@@ -71,6 +71,19 @@ def test_a_network_can_still_be_saved(way):
     )
     with pytest.raises(gridarbor.InputError, match="create the controller anew"):
         loading(again, range(1))
+    gridarbor.Controller(again, street_on_grid())
+    assert (len(again.controller), len(again.storage), len(again.load)) == (1, 3, 3)
+
+
+def test_a_second_controller_for_the_same_homes_replaces_the_first(expected):
+    net = network()
+    gridarbor.Controller(net, street_on_grid())
+    own = pp.create_load(net, 2, 0.0)
+    gridarbor.Controller(net, street_on_grid())
+    assert loading(net, range(6)) == expected
+    assert own in net.load.index
+    gridarbor.Controller(net, street(), buses={"north": 3, "south": 4, "west": 2})
+    assert len(net.controller) == 2
 
 
 def test_a_declared_tree_needs_buses():

@@ -151,3 +151,10 @@ def test_an_ambiguous_file_is_refused_with_the_way_to_settle_it(tmp_path):
     calm_table().iloc[:24].to_csv(tmp_path / "forecast.csv", date_format="%d/%m/%Y %H:%M")
     with pytest.raises(gridarbor.InputError, match=r"(?s)date_order.*a copy of the scenario"):
         gridarbor.simulate(street(1), forecast=tmp_path / "forecast.csv")
+
+
+def test_doubts_about_a_forecast_scenario_are_passed_on():
+    truth = street(1)
+    forecast = replace(truth, warnings=(*truth.warnings, "is the unit W?"))
+    result = gridarbor.simulate(truth, forecast=forecast, end="2024-03-04 01:00")
+    assert result.warnings == ("forecast: is the unit W?", *truth.warnings)

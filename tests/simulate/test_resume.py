@@ -4,7 +4,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import msgspec
@@ -74,25 +73,32 @@ def test_mqtt_on_a_declared_tree_with_margins_and_mixed_devices():
     )
 
 
+SIGNALS_ITSELF = """
+import signal, sys
+from gridarbor._cli import _ticker, main
+
+_, number, steps, *words = sys.argv
+signal.signal(signal.SIGINT, signal.default_int_handler)
+_ticker.Ticker.say = lambda _, news: news.split()[0] == steps and signal.raise_signal(int(number))
+sys.exit(main(words))
+"""
+
+
 def test_a_command_goes_on_after_ctrl_c_and_kill(tmp_path, capsys):
-    path = save_scenario(street(10, evenings=[3.0, 2.5] * 5), tmp_path / "street")
+    path = save_scenario(street(1), tmp_path / "street")
     words = ["simulate", str(path), "--horizon-hours", "20", "--out"]
     checkpoint = tmp_path / "cut/checkpoint.bin"
 
-    def size():
-        return checkpoint.stat().st_size if checkpoint.exists() else 0
+    def stopped(number, steps):
+        command = [sys.executable, "-c", SIGNALS_ITSELF, str(int(number)), str(steps), *words]
+        return subprocess.run([*command, checkpoint.parent], capture_output=True, text=True)
 
-    for number in (signal.SIGINT, signal.SIGKILL):
-        command, before = [sys.executable, "-m", "gridarbor", *words, checkpoint.parent], size()
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            while size() <= before and process.poll() is None:
-                time.sleep(0.002)
-            process.send_signal(number)
-            errors = process.communicate(timeout=60)[1]
-        if number == signal.SIGINT:
-            assert process.returncode == 1
-            assert f"interrupted; the same command goes on from {checkpoint}" in errors
-    assert process.returncode == -signal.SIGKILL
+    interrupted = stopped(signal.SIGINT, steps=4)
+    assert interrupted.returncode == 1
+    assert f"interrupted; the same command goes on from {checkpoint}" in interrupted.stderr
+    before = checkpoint.stat().st_size
+    assert stopped(signal.SIGKILL, steps=9).returncode == -signal.SIGKILL
+    assert checkpoint.stat().st_size > before
     assert main([*words, str(checkpoint.parent)]) == 0
     assert "Resumed after" in capsys.readouterr().out
     assert main([*words, str(tmp_path / "whole")]) == 0

@@ -2,6 +2,8 @@
 
 import argparse
 import importlib
+import sys
+from pathlib import Path
 from types import ModuleType
 
 from gridarbor.market.errors import InputError, Problem
@@ -15,7 +17,7 @@ def add_import(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="MODULE",
-        help="import a module that defines your own kinds of device",
+        help="import a module, installed or in this folder, with your own kinds of device",
     )
 
 
@@ -26,10 +28,16 @@ def import_modules(args: argparse.Namespace) -> None:
 
 
 def import_module(name: str, flag: str) -> ModuleType:
-    """Import what a flag names."""
+    """Import what a flag names: an installed module, or else one in the working folder."""
+    if name.endswith(".py") and Path(name).is_file():
+        cause = f"takes a module's name, such as {Path(name).stem}; run the command in its folder"
+        raise InputError(Problem("", flag, f"{cause}, or set PYTHONPATH"))
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)  # last, so that no file there stands in for an installed package
     try:
         return importlib.import_module(name)
     except Exception as error:
         cause = f"cannot import {name!r} ({type(error).__name__}: {error})"
-        hint = "; install it, or set PYTHONPATH" * isinstance(error, ModuleNotFoundError)
-        raise InputError(Problem("", flag, cause + hint)) from None
+        if isinstance(error, ModuleNotFoundError):
+            cause += "; install it, or set PYTHONPATH"
+        raise InputError(Problem("", flag, cause)) from None

@@ -1,10 +1,11 @@
 """Simulate days or weeks on a receding horizon, and compare three strategies.
 
-Each step is planned on a forecast, applied to the true loads and checked: with idle devices, with
-every home for itself, and coordinated. If it is interrupted, the same command goes on from there.
+Each step is planned on a forecast, applied to the true loads and checked:
+with idle devices, with every home for itself, and coordinated. If it is
+interrupted, the same command goes on from there.
 
 example:
-  gridarbor simulate scenario.toml --out out/week --forecast yesterday --margin-percent 10
+  gridarbor simulate scenario.toml --out out/week --forecast yesterday
 """
 
 import argparse
@@ -81,5 +82,7 @@ def execute(args: argparse.Namespace) -> int:
         print(f"{result}\n")
         if resumed:
             print(f"Resumed after {resumed:,} steps.")
-        print(f"Results: {args.out}" + f"\nReport:  {args.out / REPORT}" * report)
+        print(f"Results: {args.out}")
+        if report:
+            print(f"Report:  {args.out / REPORT}")
     return 0 if safe else NOT_SAFE

@@ -1,7 +1,8 @@
 """Repeat the paper's study: random trees by both methods, with its figures 3 and 4.
 
-Each tree has 1 to 4 levels of aggregators. Every schedule is replayed and held against the limits.
-The exit status is 3 if a run does not converge or is not feasible.
+Each tree has 1 to 4 levels of aggregators. Every schedule is replayed and
+held against the limits. The exit status is 3 if a run does not converge or
+is not feasible.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """The commands as a user or a script meets them."""
 
+import importlib
 import io
 import json
 import os
@@ -82,10 +83,13 @@ def test_bad_input_exits_with_2_and_writes_nothing(solve, capsys, tmp_path):
 
 
 def test_a_users_module_is_imported_on_request(solve, capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
     assert solve("--import", "my_devices") == 2
     assert "cannot import 'my_devices'" in capsys.readouterr().err
     (tmp_path / "my_devices.py").touch()
-    monkeypatch.syspath_prepend(tmp_path)
+    assert solve("--import", "my_devices.py") == 2
+    assert "a module's name, such as my_devices;" in capsys.readouterr().err
+    importlib.invalidate_caches()
     assert solve("--import", "my_devices") == 0
     assert sys.modules.pop("my_devices")
 

@@ -39,6 +39,8 @@ def convergence(seen: Review) -> Html:
         chart("Gap", "to the optimum", x, [Dots("gap", gap, "green", rounds)], log_axis(gap)),
     )
     text = "A round is one pass from the root to the prosumers and back."
+    if seen.summary.unmet_limits:
+        text += " A limit that cannot be met is widened, and then counts as met in these charts."
     return join([note(text), card(columns(*charts))])
 
 

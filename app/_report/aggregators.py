@@ -57,7 +57,10 @@ def section(seen: Review, ranked: Sequence[Node], time: Axis) -> Html:
         else:
             body = tag("div", charts, id=anchor(place))
             panels.append(tag("details", tag("summary", node.id, " ", facts, flag), body))
-    text = "The root first, then the tightest. Power is positive when consumed."
+    text = (
+        "The root first, then the tightest. Power is that of all prosumers below, and positive "
+        "when consumed. States of charge are those of an aggregator's own prosumers."
+    )
     if len(ranked) > MOST_CHARTED:
         text += f" These are {MOST_CHARTED} of {len(ranked):,}; aggregators.csv holds them all."
     return join([note(text), *panels])

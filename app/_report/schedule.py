@@ -10,6 +10,10 @@ from gridarbor._result.review import Review
 from gridarbor._result.summary import Summary, Violation
 
 _MOST_LIMITS = 15
+_TERMS = (
+    "Idle is what the devices do when nobody plans for them. The objective is the sum of all "
+    "bills, the devices' own costs and the cost of missing the system's target."
+)
 
 
 def render(seen: Review) -> str:
@@ -53,12 +57,14 @@ def _verdict(seen: Review) -> Html:
     ]
     if summary.ac is None and any(node.gauges for node in seen.nodes):
         before, after = (100 * max(uses) for uses in zip(*(n.use for n in seen.nodes), strict=True))
-        figures.insert(0, tile("Tightest limit", f"{after:,.0f} % used", f"idle: {before:,.0f} %"))
+        figures.insert(
+            0, tile("Tightest shared limit", f"{after:,.0f} % used", f"idle: {before:,.0f} %")
+        )
     if summary.curtailed_kwh > 0:
         figures.append(tile("Curtailed", f"{wording.number(summary.curtailed_kwh)} kWh", ""))
     body.append(tiles(*figures))
     effort = wording.effort(summary).capitalize()
-    body.append(note(f"{effort}. Objective: {wording.optimality(summary)}."))
+    body.append(note(f"{_TERMS} {effort}. Objective: {wording.optimality(summary)}."))
     return banner(summary.status == "converged", wording.headline(summary), *body)
 
 

@@ -18,8 +18,9 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
 from gridarbor.grid.arrays import Complex, Index, Mask, Matrix
+from gridarbor.grid.faults import mismatched_levels
 from gridarbor.grid.network import Network
-from gridarbor.grid.prepare import POWER_TABLES, in_service
+from gridarbor.grid.prepare import POWER_TABLES
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 
@@ -93,9 +94,6 @@ def run_balanced(net: Network, **options: Any) -> None:
 
 def build_circuit(net: Network, file: str) -> Circuit:
     """Solve the background and take the matrices from that solution."""
-    generators = in_service(net, "gen")
-    if in_service(net, "ext_grid").empty and not (len(generators) and generators.slack.any()):
-        raise InputError(Problem(file, "ext_grid", "none is in service, so no bus is supplied"))
     solves = _solve(net, file)
     demand = net._ppc["bus"][:, [idx_bus.PD, idx_bus.QD]].copy()
     if not solves:
@@ -107,7 +105,8 @@ def build_circuit(net: Network, file: str) -> Circuit:
                 "pandapower's power flow does not converge even with no load; check the "
                 "impedances, voltage levels and phase shifts with pandapower.diagnostic"
             )
-            raise InputError(Problem(file, "", cause))
+            causes = cause, *mismatched_levels(net)
+            raise InputError(*(Problem(file, "", each) for each in causes))
 
     case = net._ppc
     kind = case["bus"][:, idx_bus.BUS_TYPE]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridarbor.grid.estimate import HELD_OUT, TAIL, estimate_sensitivities
+from gridarbor.grid.tables import listed
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 
@@ -143,8 +144,7 @@ def _chosen(ids: list[str], flags: Iterable[bool]) -> list[str]:
 
 
 def _some(ids: list[str]) -> str:
-    more = f" and {len(ids) - 8} more" if len(ids) > 8 else ""
-    return ", ".join(map(repr, ids[:8])) + more
+    return listed(map(repr, ids), 8)
 
 
 def _quoted(text: str) -> str:

@@ -1,7 +1,5 @@
 """pandapower's own power flow, step by step, read from its result tables."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandapower
 
@@ -9,11 +7,9 @@ from gridarbor.grid.arrays import Complex, Index
 from gridarbor.grid.circuit import SIDES, Circuit, run_balanced
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.network import Network
-from gridarbor.grid.prepare import in_service
+from gridarbor.grid.progress import announce
+from gridarbor.grid.tables import in_service
 from gridarbor.market.arrays import Array
-
-StepProgress = Callable[[int, int], None]
-"""Called with the number of steps that are done and the number of all."""
 
 _NEW_LOADS_ONLY = {"bus_pq": True, "trafo": False, "gen": False}
 
@@ -39,7 +35,7 @@ class ExactFlow:
         self._recycles = has_constant_power(net, circuit) and net._options["algorithm"] == "nr"
         self._loads = pandapower.create_loads(net, buses, p_mw=0.0) if len(buses) else []
 
-    def __call__(self, demand_kva: Complex, progress: StepProgress | None = None) -> Flow:
+    def __call__(self, demand_kva: Complex) -> Flow:
         """The flow with (prosumers, steps) demand on top of the background."""
         net, elements, steps = self._net, self._circuit.elements, demand_kva.shape[1]
         phases, count = len(self._phases), len(elements.names)
@@ -48,12 +44,11 @@ class ExactFlow:
         loading_percent = np.full((count, steps), np.nan)
         solved = False
         for step, demand in enumerate(demand_kva.T):
+            announce(step, steps)
             net.load.loc[self._loads, "p_mw"] = demand.real / 1000
             net.load.loc[self._loads, "q_mvar"] = demand.imag / 1000
             if solved := bool(np.isfinite(demand).all()) and self._solve(warm=solved):
                 self._read(vm_pu[..., step], power_kva[..., step], loading_percent[:, step])
-            if progress:
-                progress(step + 1, steps)
         flow = Flow.of(elements, vm_pu, power_kva)
         # pandapower gives no loading per winding, and no finite one where there is no rating.
         np.copyto(flow.loading_percent, loading_percent, where=np.isfinite(loading_percent))

@@ -1,6 +1,6 @@
 """What a flow says of a plan, in the user's terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from gridarbor.grid.arrays import Index
 from gridarbor.grid.circuit import Circuit
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.network import Grid, Network
-from gridarbor.grid.prepare import POWER_TABLES, in_service, listed
+from gridarbor.grid.prepare import POWER_TABLES
+from gridarbor.grid.tables import in_service, listed
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import UnmetLimit
 from gridarbor.market.timeline import Timeline
@@ -81,7 +82,7 @@ def supply(
         failures.append(f"every step: prosumer {who} is not supplied; {why}")
     dead = np.setdiff1d(in_service(net, "bus").index, circuit.buses)
     dropped = []
-    for table in (*POWER_TABLES, "gen"):
+    for table in POWER_TABLES:
         rows = in_service(net, table)
         has_power = rows.filter(regex=r"^(p|q|pn_mech)(_[abc])?_(mw|mvar)$").any(axis=1)
         rows = rows[rows.bus.isin(dead) & has_power & (rows.get("scaling", 1) != 0)]
@@ -98,3 +99,13 @@ def supply(
         names = listed(elements.names[at] for at in unrated)
         warnings.append(f"{names} has no rating, so its loading is not checked")
     return failures, warnings
+
+
+def background(net: Network, buses: Collection[int]) -> Iterator[str]:
+    """The network's own active power by table, and how much of it is at these prosumers' buses."""
+    for table in POWER_TABLES:
+        if len(rows := in_service(net, table)):
+            power_mw = rows.filter(regex=r"^(p|pn_mech)(_[abc])?_mw$").sum(axis=1) * rows.scaling
+            shared = rows.bus.isin(buses).sum()
+            beside = f" ({shared:,} at a prosumer's bus)" if shared else ""
+            yield f"{len(rows):,} {table} with {1000 * power_mw.sum():z,.1f} kW{beside}"

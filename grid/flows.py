@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridarbor.grid.arrays import Complex, Index
 from gridarbor.grid.circuit import Circuit
-from gridarbor.grid.exact import ExactFlow, StepProgress, has_constant_power
+from gridarbor.grid.exact import ExactFlow, has_constant_power
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.network import Network, quiet
 from gridarbor.grid.phases import UnbalancedFlow, per_phase_copy
@@ -65,10 +65,10 @@ class Flows:
         flow.blank(np.flatnonzero(~np.isfinite(demand_kva).all(axis=0)))
         return flow
 
-    def exact(self, demand_kva: Complex, progress: StepProgress | None = None) -> Flow:
+    def exact(self, demand_kva: Complex) -> Flow:
         """pandapower's flow of each step."""
         with _silence():
-            flow = self._exact(demand_kva[self._supplied], progress)
+            flow = self._exact(demand_kva[self._supplied])
         flow.blank(np.flatnonzero(~flow.solved | ~np.isfinite(demand_kva).all(axis=0)))
         return flow
 

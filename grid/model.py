@@ -8,7 +8,6 @@ import numpy as np
 from gridarbor.grid import findings
 from gridarbor.grid.arrays import Complex
 from gridarbor.grid.circuit import build_circuit
-from gridarbor.grid.exact import StepProgress
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.flows import Flows
 from gridarbor.grid.linear import FINE_SLACKS, ROLLING_SLACKS, LinearModel, Targets
@@ -76,20 +75,11 @@ class AcGrid:
         """Run a quick AC flow of all steps, and linearise `branches` anew around it."""
         return self._renew(net_kw, reactive_kvar, exact=False)
 
-    def judge(
-        self, net_kw: Array, reactive_kvar: Array, progress: StepProgress | None = None
-    ) -> Assessment:
+    def judge(self, net_kw: Array, reactive_kvar: Array) -> Assessment:
         """The same with pandapower's own flow, which has the last word."""
-        return self._renew(net_kw, reactive_kvar, exact=True, progress=progress)
+        return self._renew(net_kw, reactive_kvar, exact=True)
 
-    def flow(
-        self,
-        net_kw: Array,
-        reactive_kvar: Array,
-        *,
-        exact: bool = False,
-        progress: StepProgress | None = None,
-    ) -> Flow:
+    def flow(self, net_kw: Array, reactive_kvar: Array, *, exact: bool = False) -> Flow:
         """The flow of any number of steps, which leaves `branches` as they are.
 
         With `exact` it is pandapower's, which is not run again for the plan that it last ran.
@@ -99,7 +89,7 @@ class AcGrid:
         if not exact and self._flows.has_quick:
             return self._flows.quick(demand_kva)
         if self._judged is None or not np.array_equal(self._judged[0], demand_kva):
-            self._judged = demand_kva, self._flows.exact(demand_kva, progress)
+            self._judged = demand_kva, self._flows.exact(demand_kva)
         return self._judged[1]
 
     def linear_and_ac(self, net_kw: Array, flow: Flow) -> tuple[tuple[str, ...], Array, Array]:
@@ -131,18 +121,11 @@ class AcGrid:
         self._state = state
         self.branches: tuple[Branch, ...] = self._linear.branches(state)
 
-    def _renew(
-        self,
-        net_kw: Array,
-        reactive_kvar: Array,
-        *,
-        exact: bool,
-        progress: StepProgress | None = None,
-    ) -> Assessment:
+    def _renew(self, net_kw: Array, reactive_kvar: Array, *, exact: bool) -> Assessment:
         if net_kw.shape != (shape := (len(self.prosumers), self.timeline.steps)):
             raise ValueError(f"a plan for this model has the shape {shape}, not {net_kw.shape}")
         linear, old = self._linear, self._state
-        flow = self.flow(net_kw, reactive_kvar, exact=exact, progress=progress)
+        flow = self.flow(net_kw, reactive_kvar, exact=exact)
         solved = flow.solved
         effect = linear.effect(np.where(np.isfinite(net_kw), net_kw, 0.0))
         new = linear.state(flow, effect)

@@ -9,8 +9,8 @@ from gridarbor.grid.arrays import Complex, Index, Matrix
 from gridarbor.grid.circuit import Circuit, sequence_admittances
 from gridarbor.grid.flow import Flow
 from gridarbor.grid.network import Network
-from gridarbor.grid.prepare import in_service, listed
 from gridarbor.grid.quick import Impedance, fixed_point
+from gridarbor.grid.tables import in_service, listed
 
 _TURN = np.exp(2j * np.pi / 3)
 _TO_PHASES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])

@@ -26,6 +26,8 @@ class Idle:
     """Those of the network, and of privacy."""
     failures: tuple[str, ...] = ()
     """Why the AC flow cannot judge the grid."""
+    background: tuple[str, ...] = ()
+    """The network's own loads and generators."""
 
 
 def judge_idle(scenario: Scenario) -> Idle:
@@ -35,14 +37,18 @@ def judge_idle(scenario: Scenario) -> Idle:
     net_kw = np.array([idle_net_kw(prosumer, timeline) for prosumer in prosumers])
     warnings: tuple[str, ...] = ()
     failures: tuple[str, ...] = ()
+    background: tuple[str, ...] = ()
     if scenario.grid is None:
         branches = declared_tree(scenario)
         unmet = tree.unmet_limits(branches, ids, net_kw)
         owners = {limit.id: branch.id for branch in branches for limit in branch.limits}
     else:
+        from gridarbor.grid import findings
         from gridarbor.grid.model import AcGrid
 
-        model = AcGrid(scenario.grid, buses_of(scenario), timeline)
+        buses = buses_of(scenario)
+        model = AcGrid(scenario.grid, buses, timeline)
+        background = tuple(findings.background(scenario.grid.network, set(buses.values())))
         verdict = model.judge(net_kw, reactive_kvar(prosumers))
         branches, unmet, failures = verdict.branches, verdict.unmet, verdict.failures
         owners, warnings = dict(model.owners), model.warnings
@@ -53,4 +59,5 @@ def judge_idle(scenario: Scenario) -> Idle:
         owners,
         (*warnings, *tree.exposures(branches)),
         failures,
+        background,
     )

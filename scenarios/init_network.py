@@ -1,12 +1,13 @@
 """A draft from a network that holds one state and no profiles, so that a day must be made up."""
 
-import copy
 import re
 from typing import Any
 
 import numpy as np
 
 from gridarbor.agents.devices.battery import Battery
+from gridarbor.grid.faults import doubts
+from gridarbor.grid.prepare import sound_copy
 from gridarbor.market.arrays import Array
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.market.timeline import Timeline
@@ -34,10 +35,10 @@ _LOAD_SHARES = (0.3, 0.2, 0.55, 0.45, 0.55, 0.5, 1.0, 0.55, 0.3)
 _SOLAR = re.compile(r"(?<![a-z])pv(?![a-z])|solar|photovolt", re.IGNORECASE)
 
 
-def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
-    """Make prosumers of the loads, solar generators and storage units. `net` is left unchanged."""
+def network_draft(source: Any, timeline: Timeline, name: str) -> Draft:
+    """Make prosumers of the loads, solar generators and storage units, on a copy of `source`."""
+    net = sound_copy(source, name)
     require_readable_size(net, timeline, name)
-    net = copy.deepcopy(net)
     buses = live_buses(net)
     hours = local_hours(timeline)
     loads, load_note = _loads(net, buses, np.interp(hours, _LOAD_HOURS, _LOAD_SHARES))
@@ -51,7 +52,6 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
         if (battery := _battery(row))
     ]
     elements = [*loads, *solar, *storage]
-    _require_numbers(elements, name)
     beside, beside_note = _beside_asymmetric_loads(net, buses, elements, sun)
     if not elements and not beside:
         cause = (
@@ -69,6 +69,7 @@ def network_draft(net: Any, timeline: Timeline, name: str) -> Draft:
         beside_note,
         battery_note,
         *_caveats(net, buses, loads),
+        *(f"Warning: {doubt}" for doubt in doubts(source)),
     )
     return Draft(name, net, timeline, sites, tuple(filter(None, notes)))
 
@@ -123,24 +124,22 @@ def _size(row: dict[str, Any], key: str) -> float:
     return abs(value) if isinstance(value, int | float) and np.isfinite(value) else 0.0
 
 
-def _require_numbers(elements: list[Element], name: str) -> None:
-    problems = [
-        Problem(name, element.label, "p_mw, q_mvar and scaling must be finite numbers")
-        for element in elements
-        if not np.isfinite(element.power_kw + element.reactive_kvar).all()
-    ]
-    if problems:
-        raise InputError(*problems)
-
-
 def _caveats(net: Any, buses: set[int], loads: list[Element]) -> list[str]:
     notes = []
     tables = ("asymmetric_load", "sgen", "asymmetric_sgen", "gen", "storage", "motor")
     counts = {table: len(list(live_rows(net, table, buses))) for table in tables}
     if kept := ", ".join(f"{count} {table}" for table, count in counts.items() if count):
         notes.append(f"These stay in the network, at their saved power all day: {kept}.")
+    if counts["sgen"]:
+        notes.append(
+            "An sgen that stays feeds in at night too, and counts twice if a meter covers it. To "
+            'make it a prosumer\'s solar power, set its type to "PV" and run init again.'
+        )
     if cut_off := int(net.load.in_service.sum()):
-        notes.append(f"{cut_off} load(s) are on buses with no supply, and became no prosumers.")
+        notes.append(
+            f"{cut_off} load(s) are on buses with no supply, and became no prosumers. Connect them "
+            "or set them out of service, or the power flow may not vouch for any schedule."
+        )
     if any(_size(load.row, key) for load in loads for key in load.row if key.startswith("const_")):
         notes.append("Loads that depend on the voltage became prosumers that do not.")
     return notes

@@ -19,7 +19,7 @@ def account(scenario: Scenario, idle: Idle, *, whole: bool) -> list[tuple[str, l
     """Titled sections of lines. Unless `whole`, long ones end in a count of what is left out."""
     most = None if whole else _LINES
     return [
-        ("Scenario", list(_facts(scenario))),
+        ("Scenario", list(_facts(scenario, idle))),
         ("Tree", _outline(idle, None if whole else _AGGREGATORS)),
         ("Limits broken with idle devices", _broken(scenario, idle, most)),
         ("Warnings", _first(scenario.warnings, most) + _first(idle.warnings, most)),
@@ -27,7 +27,7 @@ def account(scenario: Scenario, idle: Idle, *, whole: bool) -> list[tuple[str, l
     ]
 
 
-def _facts(scenario: Scenario) -> Iterator[str]:
+def _facts(scenario: Scenario, idle: Idle) -> Iterator[str]:
     timeline, prosumers = scenario.timeline, scenario.prosumers
     start, end = (f"{timeline.time(step):%Y-%m-%d %H:%M}" for step in (0, timeline.steps))
     steps = f"{timeline.steps:,} of {timeline.step_s / 60:g} min"
@@ -46,6 +46,8 @@ def _facts(scenario: Scenario) -> Iterator[str]:
         band = f"{grid.min_vm_pu:g} to {grid.max_vm_pu:g} pu"
         loading = f"loading up to {grid.max_loading_percent:g} %"
         yield f"grid       {len(grid.network.bus):,} buses in {grid.file}; {band}, {loading}"
+        own = ", ".join(idle.background)
+        yield f"background {own}, in every step" if own else "background none"
 
 
 def _outline(idle: Idle, most: int | None) -> list[str]:

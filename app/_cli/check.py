@@ -9,6 +9,8 @@ import argparse
 from pathlib import Path
 
 from gridarbor._cli import NOT_SAFE, _plugins
+from gridarbor._cli._ticker import Ticker
+from gridarbor.grid.progress import watch_flows
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +27,13 @@ def execute(args: argparse.Namespace) -> int:
     from gridarbor.scenarios.outline import account
 
     _plugins.import_modules(args)
-    reading = read_scenario(args.scenario)
+    with Ticker() as ticker:
+        ticker.say("reading the scenario")
+        reading = read_scenario(args.scenario)
     _section("Files", "\n".join(reading.files).split("\n"))
-    idle = judge_idle(reading.scenario)
+    with Ticker() as ticker, watch_flows(ticker.say):
+        ticker.say("checking the limits with idle devices")
+        idle = judge_idle(reading.scenario)
     for title, lines in account(reading.scenario, idle, whole=args.all):
         _section(title, lines)
     if idle.failures:

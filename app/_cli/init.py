@@ -66,6 +66,7 @@ def _draft(args: argparse.Namespace, file: Path | None) -> "Draft":
     from gridarbor.scenarios.init_network import network_draft
     from gridarbor.scenarios.init_pandapower import example_network
     from gridarbor.scenarios.init_simbench import looks_like_simbench, simbench_draft
+    from gridarbor.scenarios.series.hints import no_such_file
 
     if file is None and looks_like_simbench(args.source):
         if args.date is None:
@@ -76,6 +77,8 @@ def _draft(args: argparse.Namespace, file: Path | None) -> "Draft":
     timeline = whole_days(args.date or date.today(), args.days, args.timezone or "UTC")
     if file:
         return network_draft(read_network(file), timeline, file.name)
+    if (path := Path(args.source)).suffix and not path.is_dir():
+        raise InputError(Problem(args.source, "", no_such_file(path)))
     return network_draft(example_network(args.source), timeline, f"pandapower's {args.source}")
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from pathlib import Path
 
 _MOST_CANDIDATES = 2000
 
@@ -26,6 +27,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(wanted, by_fold, n=1)
     near = near or [name for name in by_fold if len(wanted) > 2 and name.startswith(wanted)]
     return f"; did you mean {by_fold[near[0]]!r}?" if near else ""
+
+
+def no_such_file(path: Path) -> str:
+    """Where a missing file was looked for, and the nearest name that is there."""
+    near = suggest(path.name, (other.name for other in path.parent.glob("*")))
+    folder = path.parent if path.parent != Path() else "the current folder"
+    return f"no such file in {folder}{near}"
 
 
 def quote(cell: object) -> str:

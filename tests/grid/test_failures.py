@@ -121,3 +121,45 @@ def test_an_unknown_bus_or_no_slack_is_bad_input():
     net.ext_grid["in_service"] = False
     with pytest.raises(InputError, match="ext_grid: none is in service"):
         model_of(net, [2])
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "message"),
+    [
+        ("line", "parallel", 0, "line 0: parallel must be above 0"),
+        ("line", "in_service", None, "line 0: in_service is neither True nor False"),
+        ("trafo", "pfe_kw", np.nan, "trafo 0: pfe_kw is not a number"),
+        ("trafo", "vkr_percent", 9.0, "trafo 0: vkr_percent is above vk_percent"),
+        ("switch", "element", 77, "switch 0: names a line that the network does not have"),
+    ],
+)
+def test_what_would_make_pandapower_raise_is_named(table, column, value, message):
+    net = street()
+    pp.create_switch(net, 1, 0, et="l")
+    net[table][column] = [value, *net[table][column][1:]]
+    with pytest.raises(InputError, match=message):
+        model_of(net, [2])
+
+
+def test_a_negative_reactance_of_an_equivalent_transformer_is_taken():
+    net = street()
+    net.trafo["vk_percent"] *= -1
+    assert model_of(net, [2, 3]).judge(ONES, ONES).failures == ()
+
+
+def test_ratings_and_voltage_levels_that_hide_overloads_draw_warnings():
+    net = street()
+    net.line.loc[1, "max_i_ka"] = 142.0
+    net.bus.loc[4, "vn_kv"] = 20.0
+    amperes, levels = model_of(net, [2]).warnings
+    assert amperes.startswith("line 1: max_i_ka is above 20 kA")
+    assert levels.startswith("line 2: its buses differ in vn_kv")
+    net.trafo["vn_hv_kv"] = 10.0
+    with pytest.raises(InputError, match="trafo 0: its rated voltages are far from its buses'"):
+        model_of(net, [2])
+
+
+def test_a_generator_that_needs_the_prosumers_load_is_no_fault_of_the_network():
+    net = street()
+    pp.create_gen(net, 4, 5.0)
+    assert "the network's own loads" in model_of(net, [3, 4]).judge(ONES, ONES).failures[0]

@@ -7,6 +7,8 @@ import pandapower as pp
 import pytest
 from networks import BALANCED, example, model_of, solved, street
 
+from gridarbor.grid.progress import watch_flows
+
 
 def plan(homes, steps, most_kw=3.0):
     random = np.random.default_rng(0)
@@ -69,9 +71,11 @@ def test_the_users_network_is_never_changed():
 
 def test_the_judge_reports_progress_and_remembers_its_last_plan():
     model, seen = model_of(street(), [2, 3], 3), []
-    model.judge(*plan(2, 3), progress=lambda *done: seen.append(done))
-    model.flow(*plan(2, 3), exact=True, progress=lambda *done: seen.append(done))
-    assert seen == [(1, 3), (2, 3), (3, 3)]
+    with watch_flows(seen.append):
+        model.judge(*plan(2, 3))
+        model.flow(*plan(2, 3), exact=True)
+    model.judge(*(2 * part for part in plan(2, 3)))
+    assert seen == [f"pandapower's AC flow: step {step} of 3" for step in (1, 2, 3)]
 
 
 @pytest.fixture(scope="module")

@@ -155,6 +155,28 @@ def test_a_load_that_is_no_number_is_named(village):
         network_draft(net, DAY, "village")
 
 
+def test_a_faulty_network_is_refused_for_its_fault(village):
+    net = copy.deepcopy(village)
+    net.ext_grid["in_service"] = False
+    with pytest.raises(InputError, match="village: ext_grid: none is in service"):
+        network_draft(net, DAY, "village")
+    del net.load["scaling"]
+    with pytest.raises(InputError, match="village: load: has no column scaling"):
+        network_draft(net, DAY, "village")
+
+
+def test_lines_added_by_hand_are_followed(village):
+    net = copy.deepcopy(village)
+    net.line["in_service"] = net.line.in_service.astype(object)
+    assert len(network_draft(net, DAY, "village").sites) == 3
+
+
+def test_controllers_are_not_dropped_without_a_word(village):
+    net = copy.deepcopy(village)
+    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    assert "controller(s) are not run" in network_draft(net, DAY, "village").notes[-1]
+
+
 def test_loads_without_power_get_some(village):
     net = copy.deepcopy(village)
     net.load.p_mw = 0.0
@@ -165,7 +187,7 @@ def test_loads_without_power_get_some(village):
     ("words", "message"),
     [
         ("cigre", "did you mean cigre_hv or cigre_lv or cigre_mv"),
-        ("missing.json", "missing.json: not a file"),
+        ("missing.json", "missing.json: no such file in the current folder"),
         ("case33bw --days 0", "from 1 to 366"),
         ("case33bw --timezone Europe/Pari", "Europe/Paris"),
         ("1-LV-rural1--2-sw", "needs a day in 2016"),

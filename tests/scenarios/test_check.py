@@ -77,3 +77,10 @@ def test_an_unsupplied_prosumer_fails_the_check(tmp_path, check):
     status, text = check(on_cable(tmp_path, in_service=False)[1])
     assert status == 3
     assert "mill" in text.partition("Power flow")[2]
+
+
+def test_power_that_may_count_twice_is_shown(tmp_path, check):
+    net, path = on_cable(tmp_path, in_service=True)
+    pp.create_sgens(net, [0, 1], 0.012, scaling=0.5)
+    pp.to_json(net, str(tmp_path / "network.json"))
+    assert "background 2 sgen with 12.0 kW (1 at a prosumer's bus), in every" in check(path)[1]

@@ -12,12 +12,13 @@ from gridarbor.market.problem import Objective
 from gridarbor.scenarios import sizes
 from gridarbor.scenarios.scenario import FORMAT, Scenario
 from gridarbor.scenarios.series.reader import SeriesReader
+from gridarbor.scenarios.series.spec import is_number
 from gridarbor.scenarios.spec.grid import read_grid
 from gridarbor.scenarios.spec.ids import check_unique, read_id
 from gridarbor.scenarios.spec.prosumers import read_prosumers
 from gridarbor.scenarios.spec.source import Source
 from gridarbor.scenarios.spec.steps import SPAN_KEYS, read_timeline, read_timezone
-from gridarbor.scenarios.spec.table import Findings, Table, is_number, shown
+from gridarbor.scenarios.spec.table import Findings, Table, shown
 from gridarbor.scenarios.spec.tree import Named, read_tree
 from gridarbor.scenarios.spec.values import Values
 

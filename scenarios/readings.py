@@ -13,7 +13,7 @@ from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.load import check_format, open_series
 from gridarbor.scenarios.series.hints import quote, some
 from gridarbor.scenarios.series.reader import Quantity, SeriesReader
-from gridarbor.scenarios.series.units import parse_unit
+from gridarbor.scenarios.series.units import OWN, parse_unit
 from gridarbor.scenarios.spec.ids import check_unique, read_id
 from gridarbor.scenarios.spec.source import Source
 from gridarbor.scenarios.spec.table import Findings, Table
@@ -51,8 +51,8 @@ def read_meter_table(path: Path, nominal_v: float | None, timezone: str | None) 
 
 
 def _read_table(path: Path, nominal_v: float | None, timezone: str | None) -> Readings:
-    reader = SeriesReader(str(path), path.parent, timezone)
-    reader.use_profiles({"file": path.name})
+    reader = SeriesReader(str(path), Path(), timezone)
+    reader.use_profiles({"file": path})
     meters: dict[str, dict[str, Any]] = {}
     findings = Findings(Source(str(path)))
     unused = []
@@ -62,7 +62,9 @@ def _read_table(path: Path, nominal_v: float | None, timezone: str | None) -> Re
         if not match or not unit or unit.quantity not in _KEYS:
             unused.append(quote(column))
             continue
-        series: dict[str, object] = {"column": column, "unit": unit.name}
+        series: dict[str, object] = {"column": column}
+        if unit != OWN[unit.quantity]:  # confirming kW would silence the warning for W read as kW
+            series["unit"] = unit.name
         if unit.volts:
             if nominal_v is None:
                 cause = "is in volts; say what 1 pu is, as with --nominal-v 230"
@@ -85,7 +87,7 @@ def _read(top: Table, reader: SeriesReader, values: Values, advice: str = "") ->
     for name, table in meters:
         table.expect(("id", *_KEYS.values()), ["id"])
         if "reactive_kvar" in table and "power_kw" not in table:
-            table.fault("", "has reactive power but no active power")
+            table.fault("", f"has reactive power but no active power{advice}")
         for quantity, key in _KEYS.items():
             if (series := values.series(table, key, quantity)) is not None:
                 found[quantity][name] = series

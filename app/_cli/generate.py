@@ -38,6 +38,7 @@ def execute(args: argparse.Namespace) -> int:
     from gridarbor.market.errors import InputError, Problem
     from gridarbor.scenarios.generate import generate
     from gridarbor.scenarios.save import FILES, save_scenario
+    from gridarbor.scenarios.series.sheet import MAX_CELLS
 
     if args.out.is_file():
         raise InputError(Problem(str(args.out), "", "is a file; --out needs a folder"))
@@ -45,6 +46,9 @@ def execute(args: argparse.Namespace) -> int:
         if path.exists() and not args.force:
             raise InputError(Problem(str(path), "", "exists; choose another --out, or add --force"))
     options = {name: value for name, _, _ in _OPTIONS if (value := getattr(args, name)) is not None}
+    if ((args.prosumers or 0) + 2) * ((args.steps or 96) + 1) > MAX_CELLS:
+        cause = f"make more than the {MAX_CELLS:,} values that a profiles file may hold"
+        raise InputError(Problem("", "--prosumers and --steps", cause))
     try:
         scenario = generate(**options)
     except InputError as error:

@@ -10,12 +10,12 @@ from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.series.meaning import Conversion, file_unit, settle_unit
 from gridarbor.scenarios.series.numbers import Numbers
 from gridarbor.scenarios.series.plausibility import doubt, looks_like_counter
-from gridarbor.scenarios.series.repairs import Mender, Spans
+from gridarbor.scenarios.series.repairs import CLOCK_ADVICE, Mender, Spans
 from gridarbor.scenarios.series.resample import overlap
 from gridarbor.scenarios.series.source import Source
 from gridarbor.scenarios.series.spec import Meaning, SeriesSpec
 from gridarbor.scenarios.series.units import Quantity
-from gridarbor.scenarios.series.zones import Ints, Mask
+from gridarbor.scenarios.series.zones import DAY_S, Ints, Mask
 
 
 def read_column(
@@ -31,6 +31,8 @@ def read_column(
     mender = Mender(table, column, timeline, source.zone, spec.repairs, warn)
     if any(column == time.index for time in table.time_columns):
         raise mender.error("holds the time, not values")
+    if table.header.value_column not in (None, column):
+        raise mender.error('belongs to a whole day; give column = "value" for the times of day')
     numbers = table.numbers(column, source.rows)
     part, sound = source.window(timeline)
     in_file = file_unit(table, column, axis.rows[part], numbers.unit)
@@ -50,6 +52,11 @@ def read_column(
     result = result * meaning.scale + 0.0  # no negative zeros
     if not np.isfinite(result).all():
         raise mender.error("its values are too large to compute with")
+    # Prices do hold for a day, but not in a table with a column for each hour.
+    if axis.step_s >= DAY_S > timeline.step_s and (
+        quantity == "power" or len(table.header.names) > 24
+    ):
+        warn(f"has one value for a whole day; if the file has more, {CLOCK_ADVICE}")
     if conversion.unit.energy and not meaning.cumulative and looks_like_counter(values[part]):
         warn("only ever rises, like a meter's counter; if it is one, set cumulative = true")
     elif why := doubt(result, quantity, conversion.unit, conversion.by_file, conversion.by_user):

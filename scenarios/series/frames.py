@@ -12,6 +12,7 @@ from gridarbor.scenarios.series.spec import Layout
 from gridarbor.scenarios.series.table import Header, Table, settle_columns
 from gridarbor.scenarios.series.time_columns import describe_column
 from gridarbor.scenarios.series.workbook import as_text
+from gridarbor.scenarios.series.zones import zone_name
 
 
 def frame_table(data: Any, name: str, layout: Layout) -> Table:
@@ -46,8 +47,7 @@ def frame_table(data: Any, name: str, layout: Layout) -> Table:
         cause = "has no times; give it a DatetimeIndex or a column named time"
         raise InputError(Problem(name, "", cause))
     times = settle_columns(found, header, text, layout.time_column)
-    tz = getattr(source(times[0].index).dtype, "tz", None)
-    zone = getattr(tz, "key", None) or getattr(tz, "zone", None)  # zoneinfo, pytz
+    zone = zone_name(getattr(source(times[0].index).dtype, "tz", None))
     lines = np.arange(len(frame))
     decimal = layout.decimal or "."
     return Table(header, lines, text, times, layout, decimal, typed, zone, row_word="row")

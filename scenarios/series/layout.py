@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from gridarbor.market.errors import InputError, Problem
+from gridarbor.scenarios.series.day_rows import unstacked
 from gridarbor.scenarios.series.delimited import read_delimited
-from gridarbor.scenarios.series.hints import fold, quote, some, suggest
+from gridarbor.scenarios.series.hints import fold, no_such_file, quote, some
 from gridarbor.scenarios.series.numbers import parse_number, proven_marks
 from gridarbor.scenarios.series.sheet import (
     MAX_BYTES,
@@ -46,6 +47,7 @@ def open_table(path: Path, file: str, layout: Layout) -> Table:
     )
     if not len(sheet.lines):
         raise InputError(Problem(file, "", "is empty"))
+    sheet = unstacked(sheet, file)
     found = find_time_cells(sheet)
     if all(column.kind == "clock" for column in found):
         row = min(1, len(sheet.lines) - 1)
@@ -62,8 +64,7 @@ def _read_bytes(path: Path, file: str) -> bytes:
             raise too_large(file, f"{MAX_BYTES >> 20} MiB")
         return path.read_bytes()
     except FileNotFoundError:
-        near = suggest(path.name, (other.name for other in path.parent.glob("*")))
-        raise InputError(Problem(file, "", f"no such file in {path.parent}{near}")) from None
+        raise InputError(Problem(file, "", no_such_file(path))) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(Problem(file, "", f"cannot be read: {cause}")) from None
@@ -159,7 +160,7 @@ def _header(sheet: Sheet, top: int | None, first: int, main: int, file: str) -> 
     between = (sheet.row(row) for row in range(top + 1, first))
     units = next((row for row in between if _is_units(row, main)), [])
     names += [""] * (width - len(names))
-    return Header(file, f"line {sheet.lines[top]}", names, units, sheet.legacy)
+    return Header(file, f"line {sheet.lines[top]}", names, units, sheet.legacy, sheet.value_column)
 
 
 def _check_untimed(sheet: Sheet, timed: Mask, top: int | None, main: int, file: str) -> list[str]:

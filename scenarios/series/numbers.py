@@ -18,7 +18,9 @@ from gridarbor.scenarios.series.hints import quote
 from gridarbor.scenarios.series.sheet import Cells
 from gridarbor.scenarios.series.units import parse_unit
 
-_NO_VALUE = re.compile(r"[-\u2013\u2014?. ]*|n[/.]?[ae]\.?|nan|<na>|nat|null|none|nil|missing|#\S+")
+_NO_VALUE = re.compile(
+    r"[-\u2013\u2014?. ]*|n[/.]?[ae]\.?|nan|<na>|nat|null|none|nil|missing|unavailable|unknown|#\S+"
+)
 _MONEY = r"[$€£¥]|eur|usd|gbp|chf"
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[+-])? ?(?:(?:{_MONEY}) ?(?P<inner>-)?)?"

@@ -18,7 +18,7 @@ from gridarbor.scenarios.series.layout import open_table
 from gridarbor.scenarios.series.meaning import stated_unit
 from gridarbor.scenarios.series.record import Record
 from gridarbor.scenarios.series.source import Source
-from gridarbor.scenarios.series.spec import SeriesSpec, is_pandas, parse_spec
+from gridarbor.scenarios.series.spec import SeriesSpec, is_number, is_pandas, parse_spec
 from gridarbor.scenarios.series.table import Table
 from gridarbor.scenarios.series.units import Quantity
 from gridarbor.scenarios.series.wall_times import WallTimes, read_wall_times
@@ -73,7 +73,7 @@ class SeriesReader:
             spec, source = self._profiles_for(place, value)
             column = source.table.header.find(value)
             return self._column(source, column, spec, quantity, timeline)
-        if isinstance(value, int | float) and not isinstance(value, bool):
+        if is_number(value):
             if not abs(value) < _LARGEST:
                 raise self._error(place, f"must be a finite number, not {quote(value)}")
             return np.full(timeline.steps, float(value))
@@ -96,7 +96,7 @@ class SeriesReader:
     def _sum(
         self, parts: Sequence[object], quantity: Quantity, timeline: Timeline, place: str
     ) -> Array:
-        if sum(isinstance(part, int | float) for part in parts) > 1:
+        if sum(map(is_number, parts)) > 1:
             cause = "a list is added up, not read step by step; put the values in a file with times"
             raise self._error(place, cause)
         total = np.zeros(timeline.steps)
@@ -155,7 +155,7 @@ class SeriesReader:
             self._frames.append(spec.file)  # keeps its id from being reused
             key: Hashable = id(spec.file)
         else:
-            key = Path(str(spec.file))
+            key = Path(str(spec.file).replace("\\", "/"))  # as written on Windows
 
         def open_file() -> tuple[Table, WallTimes]:
             if isinstance(key, Path):

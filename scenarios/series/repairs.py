@@ -18,6 +18,8 @@ from gridarbor.scenarios.series.spec import Repairs
 from gridarbor.scenarios.series.table import Table
 from gridarbor.scenarios.series.zones import Ints, Mask, show
 
+CLOCK_ADVICE = "write its times of day as 13:00, since numbers of hours or periods are not read"
+
 
 @dataclass(frozen=True, eq=False)
 class Spans:
@@ -87,6 +89,8 @@ class Mender:
         values = some([f"{value:g}" for value in group.values])
         cause = f"duplicate time {self.table.time_text(group.rows[0])} with the values {values}"
         cause += f" ({count - 1:,} more such times)" if count > 1 else ""
+        if len(group.rows) >= 12 and all(time.kind == "date" for time in self.table.time_columns):
+            return self.error(f"{cause}; the file has dates alone, so {CLOCK_ADVICE}", *group.rows)
         fixes = ['set duplicates = "first", "last", "mean" or "sum"']
         if show(group.start_s[0], self.zone)[11:13] in ("01", "02", "03"):
             fixes.insert(0, "if the clocks went back then, set the right timezone")
@@ -173,10 +177,11 @@ class Mender:
                 f"{missing}; {(fixes or ['the column has no values'])[0]}", *blank_rows
             )
         early, late = start_s[0] < spans.start_s[0], end_s[-1] > spans.end_s[-1]
+        touches = bool(spans.within(self.timeline).any())
         fillable = {
             "interpolate": not early and not late,
             "hold": not early,
-            "zero": bool(spans.within(self.timeline).any()),
+            "zero": touches,
         }
         if gaps and fillable[gaps]:
             return
@@ -186,7 +191,8 @@ class Mender:
             )
             fixes.append("change the scenario's time")
         options = " or ".join(f'"{option}"' for option in fillable if fillable[option])
-        fixes += [f"set gaps = {options} to fill in"] if options else []
+        if options and (touches or not fixes):  # a plan past the file's end is rather a wrong date
+            fixes.append(f"set gaps = {options} to fill in")
         raise self.error(f"{missing}; {', or '.join(fixes)}", *blank_rows)
 
     def _ranges(self, start_s: Ints, end_s: Ints) -> str:

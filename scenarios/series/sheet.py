@@ -36,6 +36,8 @@ class Sheet:
     """The code page is unknown, so letters outside ASCII may be wrong."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    value_column: int | None = None
+    """Where days were unstacked, the one column that is not repeated all day."""
 
     def row(self, index: int) -> list[str]:
         """One row's own fields, trimmed."""

@@ -1,11 +1,11 @@
 """The keys of a table that names a series, and their validation."""
 
 import codecs
-import math
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.series.hints import quote, suggest
@@ -76,6 +76,11 @@ def is_pandas(value: object) -> bool:
     return hasattr(value, "iloc")
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether a value is a real number, numpy's included; true and false are not."""
+    return isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+
+
 def _file(value: object) -> object:
     return value if is_pandas(value) or isinstance(value, PurePath) else _text(value)
 
@@ -87,7 +92,7 @@ def _text(value: object) -> str:
 
 
 def _number(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
+    if not is_number(value) or not -1e300 < value < 1e300:
         raise ValueError(f"must be a finite number, not {value!r}")
     return float(value)
 

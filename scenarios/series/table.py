@@ -49,6 +49,8 @@ class Header:
     units: Sequence[str] = ()
     """From a row of units under the names."""
     legacy: bool = False
+    value_column: int | None = None
+    """The only column that may be read as a series, if there is such a one."""
 
     def find(self, name: Name) -> int:
         """The index of the column with this name or position."""
@@ -136,8 +138,9 @@ class Table:
 
     def place(self, *rows: int) -> str:
         """``line 7`` or ``lines 7, 9``."""
-        lines = some([str(self.lines[row]) for row in rows[:5]], len(rows))
-        return f"{self.row_word}{'s' if len(rows) > 1 else ''} {lines}"
+        lines = list(dict.fromkeys(self.lines[list(rows)].tolist()))
+        named = some([str(line) for line in lines[:5]], len(lines))
+        return f"{self.row_word}{'s' if len(lines) > 1 else ''} {named}"
 
     def error(self, place: str, cause: str) -> InputError:
         """A fault of this file."""

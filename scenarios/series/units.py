@@ -62,6 +62,8 @@ _KNOWN = {
 }
 _IN_NAMES = ("eur", "usd", "gbp", "chf", "ct", "p")
 """Money that may stand before the energy with no slash, as in ``price_eur_mwh``."""
+_AMID_NAMES = re.compile(r"(?<!\d )(?<![^ _])((?i:kwh)|Wh|MWh?|[^ _]+/(?i:[km]wh))(?=[ _,])")
+"""Units that are plain even where other words follow. After a number, one is a rating."""
 _HUNDREDTHS = re.compile(r"(?:€|eur|euro)?-?(?:ct?s?|cents?|¢)€?|p|pence|rp|rappen|[öø]re|gr|snt")
 _CURRENCY = re.compile(r"[a-z]{3}|price|euros?|[a-z]{0,2}[$€£¥₹₩₺]|kr|fr|zł|kč|ft")
 
@@ -85,14 +87,14 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> Unit | None:
-    """The unit in a column's name: ``Load (W)``, ``Load in W`` or ``load_w``."""
+    """The unit in a column's name: ``Load (W)``, ``Load in W``, ``load_w`` or ``kWh in``."""
     name = unicodedata.normalize("NFKC", name)
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", name)
     words = re.split(r"[ _]+", name)
     endings = ["_".join(words[-3:]), words[-1]] if "per" in words else [words[-1]]
     if len(words) > 1 and words[-2].lower() in _IN_NAMES:
         endings.insert(0, "_".join(words[-2:]))
-    for text in bracketed[::-1] + endings:
+    for text in bracketed[::-1] + endings + _AMID_NAMES.findall(name):
         # A lone letter is as likely to be a label: phase C, house F.
         lone = len(text) == 1 and text not in bracketed and text not in "WV" and name[-2:] != "_w"
         if not lone and (unit := parse_unit(text)):

@@ -40,6 +40,11 @@ def find_zone(name: str) -> tzinfo:
         raise ValueError(f"unknown time zone {name!r}{hint}") from None
 
 
+def zone_name(zone: object) -> str | None:
+    """The IANA name of a zone of zoneinfo or pytz."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
 def offset_name(offset_s: int) -> str:
     """``+02:00``, or ``UTC`` for none."""
     hours, minutes = divmod(abs(offset_s) // 60, 60)

@@ -11,10 +11,11 @@ import numpy as np
 
 from gridarbor.agents.devices import KINDS, Device
 from gridarbor.scenarios.series.reader import Quantity
+from gridarbor.scenarios.series.spec import is_number
 from gridarbor.scenarios.sizes import MAX_DEVICES
 from gridarbor.scenarios.spec.ids import check_unique, read_id
 from gridarbor.scenarios.spec.source import KeyPath
-from gridarbor.scenarios.spec.table import Table, is_number, shown
+from gridarbor.scenarios.spec.table import Table, shown
 from gridarbor.scenarios.spec.values import Values
 
 _QUANTITIES: dict[str, Quantity] = {"_kw": "power", "_c": "temperature", "_per_kwh": "price"}

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, time, tzinfo
 
 from gridarbor.market.timeline import Timeline
-from gridarbor.scenarios.series.zones import find_zone
+from gridarbor.scenarios.series.zones import find_zone, zone_name
 from gridarbor.scenarios.sizes import MAX_STEPS
 from gridarbor.scenarios.spec.table import Table, shown
 
@@ -44,7 +44,8 @@ def read_timeline(table: Table, timezone: str | None, covered: Timeline | None) 
     timeline = Timeline(start_s, step_s, steps, zone)
     if end_s <= start_s:
         cause = f"must be later than the start, {timeline.time(0):%Y-%m-%d %H:%M}"
-        table.fault("end", cause if end else f"{cause}, but the profiles end before that")
+        why = "; a day ends at the next 00:00" if end else ", but the profiles end before that"
+        table.fault("end", cause + why)
     elif rest_s:
         length = f"{(end_s - start_s) / 60:g} minutes from start to end"
         table.fault("end", f"the {length} are no whole number of {step_s / 60:g}-minute steps")
@@ -91,4 +92,4 @@ def _localised(table: Table, key: str, naive: datetime, zone: tzinfo) -> datetim
 def _offset(moment: datetime) -> str:
     """A zone for display: the moment's own if it has a name, else its offset."""
     offset = f"{moment:%z}"
-    return getattr(moment.tzinfo, "key", None) or f"{offset[:3]}:{offset[3:5]}"
+    return zone_name(moment.tzinfo) or f"{offset[:3]}:{offset[3:5]}"

@@ -5,14 +5,13 @@ that the user hears of everything at once and of no fault twice.
 """
 
 import math
-import numbers
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TypeGuard
 
 from gridarbor.market.errors import InputError, Problem
 from gridarbor.scenarios.series.hints import suggest
+from gridarbor.scenarios.series.spec import is_number
 from gridarbor.scenarios.sizes import MAX_MAGNITUDE, MAX_PROBLEMS, span
 from gridarbor.scenarios.spec.source import KeyPath, Source
 
@@ -181,11 +180,6 @@ class Table:
             else:
                 self.fault(key, f"must hold tables, not {shown(item)}")
         return tables
-
-
-def is_number(value: object) -> TypeGuard[float]:
-    """Whether a value is a real number; true and false are not."""
-    return isinstance(value, float | numbers.Real) and not isinstance(value, bool)
 
 
 def shown(value: object) -> str:

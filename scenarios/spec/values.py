@@ -8,9 +8,10 @@ from gridarbor.market.arrays import Array
 from gridarbor.market.timeline import Timeline
 from gridarbor.scenarios.series.plausibility import doubt
 from gridarbor.scenarios.series.reader import Quantity, SeriesReader
+from gridarbor.scenarios.series.spec import is_number
 from gridarbor.scenarios.series.units import OWN
 from gridarbor.scenarios.sizes import MAX_MAGNITUDE
-from gridarbor.scenarios.spec.table import Table, is_number
+from gridarbor.scenarios.spec.table import Table
 
 _STAND_IN = Timeline(0, 900, 96)
 

@@ -150,6 +150,11 @@ def test_unusable_readings_are_refused(readings, estimate, change, flags, cause)
     assert cause in report
 
 
+def test_watts_under_a_name_in_kw_draw_a_warning(readings, estimate):
+    watts = readings.assign(h3_kw=(1000 * readings.h3_kw).round())
+    assert "is the unit W?" in estimate(watts)[2]
+
+
 def test_no_file_is_replaced_unasked(readings, estimate, tmp_path):
     out = tmp_path / "voltage.toml"
     out.write_text("mine")

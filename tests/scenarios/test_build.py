@@ -148,3 +148,8 @@ def test_grid_faults(network, spec, message):
 def test_arguments_of_the_wrong_type():
     assert "must be a dict" in str(*problems(build_scenario, "scenario.toml"))
     assert "pandapowerNet" in str(*problems(build_scenario, on_grid(), network="a.json"))
+
+
+def test_a_start_from_pandas_keeps_its_zone():
+    spec = street() | {"time": {"start": HOURS[0], "end": HOURS[2], "step_minutes": 60}}
+    assert build_scenario(spec).timeline.timezone == "Europe/Zurich"

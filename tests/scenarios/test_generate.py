@@ -197,3 +197,8 @@ def test_the_command_repeats_itself_and_overwrites_only_if_told(tmp_path, capsys
     assert run("1", "--force") == (0, first)
     assert run("1", "--force", "--step-minutes", "0") == (2, first)
     assert "--step-minutes: must be from 1 to 1,440, not 0" in capsys.readouterr().err
+
+
+def test_the_command_writes_no_file_too_large_to_read(tmp_path, capsys):
+    assert main(["generate", "--out", str(tmp_path), "--prosumers=2000", "--steps=35040"]) == 2
+    assert "that a profiles file may hold" in capsys.readouterr().err

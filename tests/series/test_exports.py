@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from series_files import day, steps
+from series_files import day, hourly, steps
 
 
 def naive(time):
@@ -124,3 +124,25 @@ def test_labels_in_a_legacy_code_page(folder):
     data = "\n".join(["time;kind;load", *rows]).encode("cp1251")
     assert folder.read(data, 2, where={"kind": "д"}) == [1, 1]
     assert "no row matches all" in folder.refusal(data, 2, where={"kind": "д", "load": 2})
+
+
+@pytest.mark.parametrize(
+    ("name", "power_kw"),
+    [("Active energy Wh (A)", 0.002), ("KWH 60 Forbruk", 2), ("MW total", 2000), ("9 MW farm", 2)],
+)
+def test_a_unit_amid_a_name(folder, name, power_kw):
+    assert folder.read(hourly(2, 2, header=f"time,{name}"), 1, column=name) == [power_kw]
+    assert ("as the file says" in folder.warnings) == ("farm" not in name)
+
+
+def test_home_assistants_words_for_no_value_are_gaps(folder):
+    assert folder.read(hourly(1, "unavailable", "unknown", 4), 4, gaps="hold") == [1, 1, 1, 4]
+
+
+def test_a_wrong_date_is_not_to_be_mended_by_filling(folder):
+    refusal = folder.refusal(hourly(1, 2), day("2025-05-20"))
+    assert refusal.endswith("change the scenario's time")
+
+
+def test_a_path_from_windows_and_numbers_from_numpy(folder):
+    assert folder.read(hourly(1, 2), 2, file=".\\data.csv", scale=np.int64(-1)) == [-1, -2]

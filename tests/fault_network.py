@@ -7,6 +7,7 @@ import pickle
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import highspy
 from fault_forgery import forge
 
 from gridarbor.agents.node import Post
@@ -150,6 +151,8 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, value):
         if hasattr(value, "linear_and_ac"):
             return tuple, ([value.branches],)
+        if isinstance(value, highspy.Highs):
+            return tuple, ([value.getSolution().col_value],)
         if isinstance(value, Counter) or (callable(value) and _is_foreign(value)):
             return tuple, ()
         return NotImplemented

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridarbor._nodes import Layout
-from gridarbor.agents.devices import Battery
+from gridarbor.agents.devices import Battery, Car, HeatPump
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.problem import Aggregator, Objective, VoltageLimit
 from gridarbor.market.timeline import Timeline
@@ -27,24 +27,36 @@ _FEEDS = (0, 1, 2, 1, 4)
 _OHM, _MAX_KA, _MIN_PU = 0.25 + 0.06j, (0.0095, 0.006, 0.02, 0.006, 0.02), 0.982
 
 
-def _homes(rng, places):
+_CAR = Car(30, 3, 15, "15:00", "06:00", departure_kwh=15, trip_kwh=5, discharge_kw=3)
+_LEAVES, _RETURNS = 2, 5
+"""The car's steps of the day."""
+_HEAT_PUMP = HeatPump(3, 3, 10, 0.1, outdoor_c=8, min_c=19, max_c=23, initial_c=21)
+
+
+def _homes(rng, places, mixed):
+    others = {"ann": _CAR, "cyd": _HEAT_PUMP} if mixed else {}
     for name, place in zip(("ann", "bob", "cyd", "dan", "eve"), places, strict=False):
         battery = Battery(rng.uniform(9, 14), 3.0, 3.0, None, 0.5, *[rng.choice([1, 0.95])] * 2)
         power_kw = _LOAD * rng.uniform(0.7, 1.1, TIMELINE.steps)
-        yield Prosumer(name, power_kw, _BUY, _BUY / 4, (battery,), **place)
+        yield Prosumer(name, power_kw, _BUY, _BUY / 4, (others.get(name, battery),), **place)
 
 
 @functools.cache
 def site(seed, grid):
-    """A scenario of two days and its layout: a declared tree, or two feeders of a grid."""
+    """A scenario of two days and its layout: a declared tree, or two feeders of a grid.
+
+    In every fourth, one home has a car and one a heat pump in place of its battery.
+    """
+    mixed = seed % 4 == 2
     rng, ones = np.random.default_rng(seed), np.ones(TIMELINE.steps)
     objective = Objective(rng.choice([0.002, 0.01]), 0 * ones)
     if grid:
         places = [{"bus": bus, "reactive_kvar": 0.2 * ones} for bus in (2, 3, 4, 5)]
-        scenario = Scenario(TIMELINE, tuple(_homes(rng, places)), objective, grid=_grid())
+        scenario = Scenario(TIMELINE, tuple(_homes(rng, places, mixed)), objective, grid=_grid())
         return scenario, Layout.of(scenario)
     tree = TREES[seed % len(TREES)]
-    homes = tuple(_homes(rng, [{"parent": p} for p in ("east", "east", "west", "west", "root")]))
+    places = [{"parent": parent} for parent in ("east", "east", "west", "west", "root")]
+    homes = tuple(_homes(rng, places, mixed))
     pu_per_kw = {home.id: -rng.uniform(0.002, 0.006) for home in homes}
     sag = VoltageLimit("far end", ones, ones + 1.6 * sum(pu_per_kw.values()), 1.1 * ones, pu_per_kw)
     aggregators = []
@@ -123,13 +135,39 @@ def cost(scenario, first, net_kw):
     return TIMELINE.hours * (bills + scenario.objective.weight * (loads.sum(axis=0) ** 2).sum())
 
 
-def stored_kwh(battery, power_kw):
-    """What each step adds to a battery."""
-    factor = np.where(power_kw > 0, battery.charge_efficiency, 1 / battery.discharge_efficiency)
-    return TIMELINE.hours * power_kw * factor
+def initial_state(device):
+    return device.initial_c if device.kind == "heat_pump" else device.initial_kwh
 
 
-def home_from(home, first, energy_kwh, forecast=1.0):
+def unplanned_kw(device):
+    """What a device draws before its first plan. A heat pump holds its temperature."""
+    if device.kind != "heat_pump":
+        return 0.0
+    return device.loss_kw_per_k * (device.initial_c - device.outdoor_c) / device.cop
+
+
+def replay(device, step, state, power_kw):
+    """The state after one step at this power, and how far either is out of its bounds."""
+    least_kw, most_kw, of_day = -device.power_kw, device.power_kw, step % HORIZON
+    if device.kind == "heat_pump":
+        settles_c = device.outdoor_c + device.cop * power_kw / device.loss_kw_per_k
+        decay = np.exp(-TIMELINE.hours * device.loss_kw_per_k / device.capacity_kwh_per_k)
+        state = settles_c + (state - settles_c) * decay
+        least_kw, least, most = 0, device.min_c, device.max_c
+    else:
+        factor = device.charge_efficiency if power_kw > 0 else 1 / device.discharge_efficiency
+        state += TIMELINE.hours * power_kw * factor
+        least, most = device.min_kwh, device.capacity_kwh
+    if device.kind == "car":
+        state -= device.trip_kwh * (of_day == _LEAVES)
+        if of_day == _LEAVES - 1:
+            least = device.departure_kwh
+        elif _LEAVES <= of_day < _RETURNS:
+            least_kw = most_kw = 0
+    return state, max(least - state, state - most, least_kw - power_kw, power_kw - most_kw)
+
+
+def home_from(home, first, state, forecast=1.0):
     """A home over the horizon from step `first`."""
     steps = slice(first, first + HORIZON)
     return replace(
@@ -138,5 +176,5 @@ def home_from(home, first, energy_kwh, forecast=1.0):
         buy=home.buy[steps],
         sell=home.sell[steps],
         reactive_kvar=None if home.reactive_kvar is None else home.reactive_kvar[steps],
-        devices=(home.devices[0].resume(energy_kwh),),
+        devices=(home.devices[0].resume(state),),
     )

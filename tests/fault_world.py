@@ -1,4 +1,4 @@
-"""A site's real state machines on a faulty network, its batteries, and the judge of both."""
+"""A site's real state machines on a faulty network, its devices, and the judge of both."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 from fault_network import Network, ensure
-from fault_sites import HORIZON, TIMELINE, broken_limits, home_from, lineage, site, stored_kwh
+from fault_sites import (
+    HORIZON,
+    TIMELINE,
+    broken_limits,
+    home_from,
+    initial_state,
+    lineage,
+    replay,
+    site,
+    unplanned_kw,
+)
 
 from gridarbor._nodes import build_nodes
 from gridarbor.agents.homes import Homes
@@ -20,10 +30,10 @@ _LONGEST_REQUEST_S = 11 * PATIENCE.deadline_s
 
 
 class Adopted(NamedTuple):
-    """What a home's battery was told. It is on disk, so it outlives the node."""
+    """What a home's device was told. It is on disk, so it outlives the node."""
 
     plan: Plan
-    battery_kw: np.ndarray
+    device_kw: np.ndarray
     net_kw: np.ndarray
 
 
@@ -44,7 +54,7 @@ class World:
         self.homes = {home.id: home for home in self.scenario.prosumers}
         self.above, self.root = lineage(self.layout), self.layout.branches[0].id
         self.names = [*self.above, *[VALIDATOR] * grid]
-        self.energy_kwh = {name: home.devices[0].initial_kwh for name, home in self.homes.items()}
+        self.states = {name: initial_state(home.devices[0]) for name, home in self.homes.items()}
         self.forecast = dict.fromkeys(self.homes, 1.0)
         self.faulty = set()
         """The homes whose data source raises."""
@@ -105,12 +115,12 @@ class World:
         return Ending(record, self.step, acting, net.now - began)
 
     def advance(self):
-        """Live through a step. Each battery follows its latest plan blindly, or rests."""
-        for name, adopted in self.adopted.items():
-            at = self.step - _first(adopted.plan.timeline)
-            added = stored_kwh(self.homes[name].devices[0], adopted.battery_kw)[at]
-            self.energy_kwh[name] += added
-            self._check_bounds(name, self.energy_kwh[name], adopted.battery_kw[at])
+        """Live through a step. Each device follows its latest plan blindly, if it has one."""
+        for name, home in self.homes.items():
+            power_kw = unplanned_kw(home.devices[0])
+            if adopted := self.adopted.get(name):
+                power_kw = adopted.device_kw[self.step - _first(adopted.plan.timeline)]
+            self.states[name] = self._replay(name, self.step, self.states[name], [power_kw])
         self.step += 1
 
     def settle(self):
@@ -130,7 +140,7 @@ class World:
         if name in self.faulty:
             raise OSError("the meter does not answer")
         home = self.homes[name]
-        return [home_from(home, _first(window), self.energy_kwh[name], self.forecast[name])]
+        return [home_from(home, _first(window), self.states[name], self.forecast[name])]
 
     def _overhear(self, post):
         if post.senders == (self.root,) and isinstance(post.message, Commit | Award):
@@ -145,32 +155,26 @@ class World:
             self._judge(node.record)
 
     def _adopt(self, name, draft):
-        battery_kw = draft.group.devices(0)[0].power_kw
+        device_kw = draft.group.devices(0)[0].power_kw
         seen, first_kw = self._seen.get(name, (None, None))
         if draft is seen:
-            ensure((battery_kw == first_kw).all(), "only committed plans", f"{name} changed one")
+            ensure((device_kw == first_kw).all(), "only committed plans", f"{name} changed one")
             return
-        self._seen[name] = draft, battery_kw
+        self._seen[name] = draft, device_kw
         ensure(draft.plan in self._committed, "only committed plans", f"{name} took {draft.plan}")
         home, last = draft.group.prosumers[0], self.adopted.get(name)
-        battery = home.devices[0]
-        self._check_bounds(
-            name, battery.initial_kwh + stored_kwh(battery, battery_kw).cumsum(), battery_kw
-        )
+        self._replay(name, _first(draft.plan.timeline), initial_state(home.devices[0]), device_kw)
         # As in the service, a commit counts only in time, and not if the disk has a later one.
         if _first(draft.plan.timeline) == self.step and not (
             last and last.plan.serial >= draft.plan.serial
         ):
-            self.adopted[name] = Adopted(draft.plan, battery_kw, home.power_kw + battery_kw)
+            self.adopted[name] = Adopted(draft.plan, device_kw, home.power_kw + device_kw)
 
-    def _check_bounds(self, name, energy_kwh, power_kw):
-        battery = self.homes[name].devices[0]
-        over = max(
-            battery.min_kwh - np.min(energy_kwh),
-            np.max(energy_kwh) - battery.capacity_kwh,
-            np.max(np.abs(power_kw)) - battery.power_kw,
-        )
-        ensure(over <= 1e-6, "devices in bounds", f"{name}: {energy_kwh} kWh at {power_kw} kW")
+    def _replay(self, name, first, state, powers_kw):
+        for step, power_kw in enumerate(powers_kw, first):
+            state, over = replay(self.homes[name].devices[0], step, state, power_kw)
+            ensure(over <= 1e-6, "devices in bounds", f"{name} is at {state} after {power_kw} kW")
+        return state
 
     def _judge(self, record):
         if self._seen.get(self.root) is record or _first(record.plan.timeline) != self.step:

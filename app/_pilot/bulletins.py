@@ -59,7 +59,7 @@ class Ending(msgspec.Struct, frozen=True):
         if self.safe:
             return "committed and safe"
         causes = [
-            "it did not converge" * (not self.converged),
+            "it did not converge in time" * (not self.converged),
             "a limit is unmet" * (self.converged and not self.limits_met),
             f"missing: {some(self.missing)}" * bool(self.missing),
             f"no receipt from: {some(self.unconfirmed)}" * bool(self.unconfirmed),

@@ -13,8 +13,8 @@ from wire_samples import signal
 
 from gridarbor.agents.messages import PerHome
 from gridarbor.agents.node import Post
+from gridarbor.broker import access, wire
 from gridarbor.broker import link as link_module
-from gridarbor.broker import wire
 from gridarbor.broker.driver import Driver
 from gridarbor.broker.endpoint import Endpoint
 from gridarbor.broker.link import Link
@@ -164,6 +164,38 @@ def test_queues_and_rates_are_bounded(broker, topics, monkeypatch):
             await until(lambda: reader.dropped["too frequent"])
 
     asyncio.run(main())
+
+
+def test_what_is_flushed_outlives_its_link(broker, topics):
+    async def main():
+        sender, last = Link(broker, uuid4().hex, []), f"{topics.prefix}/last"
+        async with running(reader := Link(broker, uuid4().hex, [last])):
+            async with running(sender):
+                sender.publish(f"{topics.prefix}/first", bytes(100_000))
+                sender.publish(last, b"goodbye")
+                await sender.flush(30)
+            return await reader.receive(30)
+
+    assert [packet.payload for packet in asyncio.run(main())] == [b"goodbye"]
+
+
+def test_a_line_that_stalls_is_not_taken_for_a_denial(broker, topics, monkeypatch):
+    class Stalling(Link):
+        """The first connection carries nothing, and is soon given up."""
+
+        made = 0
+
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            Stalling.made += 1
+            monkeypatch.setattr(access, "_ECHO_S", 0.01 if self.made == 1 else 30)
+
+        def publish(self, topic, payload):
+            if self.made > 1:
+                super().publish(topic, payload)
+
+    monkeypatch.setattr(access, "Link", Stalling)
+    assert asyncio.run(access.denied_topics(broker, uuid4().hex, [topics.post("h", "h")])) == []
 
 
 def test_a_slow_node_in_a_thread_leaves_the_loop_free(broker, topics):

@@ -96,7 +96,7 @@ def test_a_plan_that_is_overtaken_is_not_committed(bench):
     root, before = bench.roles["root"], bench.setpoint("cyd")
     bench.deliver(root.begin(root.due(), 0), lose=lambda post: post.recipients == ("ann",))
     root.begin(root.due(), 0)
-    assert root.bulletin.ending.verdict == "not committed; it did not converge"
+    assert root.bulletin.ending.verdict == "not committed; it did not converge in time"
     assert bench.setpoint("cyd") == before
 
 

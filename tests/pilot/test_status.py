@@ -1,5 +1,8 @@
 """From what nodes publish to the operator's verdict."""
 
+import asyncio
+from unittest.mock import AsyncMock
+
 import msgspec
 import numpy as np
 import pytest
@@ -16,8 +19,8 @@ from gridarbor.broker.link import Packet
 from gridarbor.market.tree import limit_values
 
 
-def watched(bench, **ann):
-    watch, site = Watch(bench.operator, bench.roster), bench.site
+def retained(bench, **ann):
+    site = bench.site
     for node, role in bench.roles.items():
         beat = Beat(1, True, bench.clock.unix_s, role.card.edition)
         news = {
@@ -26,8 +29,21 @@ def watched(bench, **ann):
         if role.bulletin:
             news[site.report_topic(node)] = role.bulletin
         for topic, value in news.items():
-            watch.take(Packet(topic, msgspec.json.encode(value), True, 0.0))
+            yield Packet(topic, msgspec.json.encode(value), True, 0.0)
+
+
+def watched(bench, **ann):
+    watch = Watch(bench.operator, bench.roster)
+    for packet in retained(bench, **ann):
+        watch.take(packet)
     return watch
+
+
+def test_a_pause_among_the_retained_messages_is_no_trouble(bench, monkeypatch):
+    first, *rest = retained(bench)
+    link = AsyncMock(**{"receive.side_effect": [[first], [], rest, []]})
+    monkeypatch.setattr("gridarbor._pilot.watch.Link", lambda *_: link)
+    assert asyncio.run(Watch(bench.operator, bench.roster).gather(None, 0)).ok
 
 
 def test_headroom_is_that_of_the_homes_committed_plans(bench):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridarbor.agents.devices.home import idle_net_kw, idle_plans
 from gridarbor.agents.fleet import Fleet, fits_fleet
+from gridarbor.agents.messages import FIGURES
 from gridarbor.agents.planner import DevicePlan, Planner
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array, Index
@@ -60,14 +61,16 @@ class Group:
     ) -> tuple[Array, Array]:
         """Plan for some homes. Returns their net power and the figures of a `Reply`."""
         net_kw, cost = self._respond(homes, price, anchor_kw, penalty)
-        figures = np.zeros((len(homes), 5))
-        slope, saving, surplus, regret, convex = figures.T
+        figures = np.zeros((len(homes), FIGURES))
+        slope, saving, surplus, regret, convex, swing = figures.T
         paid = np.vecdot(price, net_kw)
         slope[:] = self._slope[homes]
         saving[:] = self._idle_cost[homes] - cost
         gain = saving + np.vecdot(price, self.idle_kw[homes]) - paid
         surplus[:] = np.maximum(gain, self._least_stake[homes])
         convex[:] = 1.0
+        moved_kw = net_kw - self.idle_kw[homes]
+        swing[:] = np.vecdot(moved_kw, moved_kw) / self._give[homes]
         if certify:
             bound, convex[:] = self._lower_bound(homes, price)
             regret[:] = np.maximum(cost + paid - bound, 0.0)

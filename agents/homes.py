@@ -10,7 +10,7 @@ from gridarbor.agents import guard
 from gridarbor.agents.group import Group
 from gridarbor.agents.guard import MOST, Refused, is_new, require, require_array
 from gridarbor.agents.machine import Machine
-from gridarbor.agents.messages import Award, Metered, Plan, Receipt, Reply, Signal, Submit
+from gridarbor.agents.messages import FIGURES, Award, Metered, Plan, Receipt, Reply, Signal, Submit
 from gridarbor.agents.node import VALIDATOR, Post
 from gridarbor.agents.prosumer import Prosumer
 from gridarbor.market.arrays import Array, Index
@@ -137,7 +137,7 @@ class Homes(Machine):
             net_kw[rows] += [prosumers[row].power_kw for row in rows]
         rounds, committed = np.zeros((2, count), dtype=np.int64)
         prices = np.zeros((count, 3, timeline.steps))
-        return Draft(plan, group, net_kw, np.zeros((count, 5)), rounds, committed, prices)
+        return Draft(plan, group, net_kw, np.zeros((count, FIGURES)), rounds, committed, prices)
 
     def _submit(self, ids: tuple[str, ...], submit: Submit) -> list[Post]:
         if (draft := self.draft) is None or draft.plan != submit.plan:

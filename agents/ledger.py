@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from gridarbor.agents.guard import MOST, MOST_COUNT, MOST_KW, require, require_array
-from gridarbor.agents.messages import Receipt, Reply, Report
+from gridarbor.agents.messages import FIGURES, Receipt, Reply, Report
 from gridarbor.market.arrays import Array
 from gridarbor.market.branch import Branch
 from gridarbor.market.exchange import Sums, Tally
@@ -24,7 +24,7 @@ class Ledger:
         self._branch, self._timeline, self._most_kw = branch, timeline, most_kw
         self._row = {home: row for row, home in enumerate(branch.prosumers)}
         self._net_kw = np.zeros((len(self._row), timeline.steps))
-        self._figures = np.zeros((len(self._row), 5))
+        self._figures = np.zeros((len(self._row), FIGURES))
         self._sums = {
             child: _fixed(np.zeros((ports, timeline.steps)))
             for child, ports in zip(branch.children, branch.child_ports, strict=True)
@@ -42,7 +42,7 @@ class Ledger:
     def enter_reply(self, homes: tuple[str, ...], reply: Reply) -> None:
         """Take some homes' plans."""
         require_array(reply.net_kw, (len(homes), self._timeline.steps), self._most_kw)
-        require_array(reply.figures, (len(homes), 5))
+        require_array(reply.figures, (len(homes), FIGURES))
         require(self._is_plausible(reply.figures), "implausible")
         if homes == self._branch.prosumers:
             self._net_kw[:], self._figures[:] = reply.net_kw, reply.figures
@@ -64,7 +64,7 @@ class Ledger:
         if sums.pressure is not None:
             require_array(sums.pressure, (3 + ports, steps), MOST**2)
         tally = sums.tally
-        squares = tally.slope, tally.tracking, tally.surplus, sums.residuals.min()
+        squares = tally.slope, tally.tracking, tally.surplus, tally.swing, sums.residuals.min()
         require(min(*squares, sums.slopes.diagonal().min(), sums.excess.min()) >= 0, "implausible")
         counts = tally.homes, tally.moving, tally.crowd, tally.conceded
         require(all(0 <= n < MOST_COUNT for n in counts), "implausible")
@@ -92,12 +92,13 @@ class Ledger:
         if row is None:
             self._sums[child] = _fixed(load_kw)
         else:
-            self._net_kw[row], self._figures[row] = load_kw, (0, 0, 0, 0, 1)
+            self._net_kw[row], self._figures[row] = load_kw, (0, 0, 0, 0, 1, 0)
 
     def answers(self) -> tuple[Array, Array, Tally, list[Sums]]:
         """The arguments of `Balancer.gather`."""
-        _, saving, surplus, regret, convex = self._figures.sum(axis=0).tolist()
-        own = Tally(saving=saving, surplus=surplus, regret=regret, convex=convex == len(self._row))
+        _, saving, surplus, regret, convex, swing = self._figures.sum(axis=0).tolist()
+        all_convex = convex == len(self._row)
+        own = Tally(saving=saving, surplus=surplus, swing=swing, regret=regret, convex=all_convex)
         return self._net_kw.copy(), self._figures[:, 0].copy(), own, list(self._sums.values())
 
     def loads(self) -> Memory:
@@ -108,11 +109,11 @@ class Ledger:
     def _is_plausible(self, figures: Array) -> bool:
         """Whether a home of `most_kw` could have these. NaN fails each comparison."""
         least, most = figures.min(axis=0).tolist(), figures.max(axis=0).tolist()
-        (slope, saving, surplus, regret, convex), slopes = most, figures[:, 0]
+        (slope, saving, surplus, regret, convex, _), slopes = most, figures[:, 0]
         swing_kw = 2 * self._most_kw * self._timeline.steps
         stake = max(surplus, regret) / swing_kw - _MOST_TARIFF
         return (
-            all(least[figure] >= 0 for figure in (0, 2, 3, 4))
+            all(least[figure] >= 0 for figure in (0, 2, 3, 4, 5))
             and convex <= 1
             and slope <= self._most_kw / _LEAST_TARIFF
             and (least[0] >= _LEAST_SLOPE or not slopes[slopes < _LEAST_SLOPE].any())

@@ -21,6 +21,9 @@ from gridarbor.market.branch import Branch
 from gridarbor.market.exchange import Order, Steer, Sums
 from gridarbor.market.timeline import Timeline
 
+FIGURES = 6
+"""How many a `Reply` has for each home."""
+
 
 class Plan(msgspec.Struct, frozen=True):
     """Identifies one attempt to plan one horizon."""
@@ -76,7 +79,7 @@ class Reply(PerHome, frozen=True):
 
     net_kw: Array
     figures: Array
-    """Its slope, then its saving, surplus, regret and convexity (1 or 0) as in `Tally`."""
+    """Its slope, then its saving, surplus, regret, convexity (1 or 0) and swing as in `Tally`."""
 
 
 class Report(Message, frozen=True):
@@ -146,6 +149,8 @@ class Commit(Message, frozen=True):
     """(3, ports, steps): system, congestion and voltage parts."""
     checksum: int | None = None
     """Of the power that the child reported in that round. The root needs none of itself."""
+    keep: bool = True
+    """As in an `Order`."""
 
 
 class Award(PerHome, frozen=True):

@@ -229,8 +229,8 @@ class Root(Machine):
         # Prices from a search that was cut short would mislead the next one.
         self._warm = self._conductor.memory if record.converged else None
         nothing = np.zeros((3, 1, record.plan.timeline.steps))
-        commit = Commit(record.plan, record.rounds, self._of_round, record.sound, nothing)
-        return self._ask(commit, now)
+        head = record.plan, record.rounds, self._of_round, record.sound
+        return self._ask(Commit(*head, nothing, keep=self._conductor.order.keep), now)
 
     def _ask(self, request: Call | Commit, now: float) -> list[Post]:
         return self.aggregator.receive(Post((CONDUCTOR,), self.ids, request), now)

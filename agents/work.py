@@ -79,18 +79,20 @@ class Work:
         """End the plan. Also returns the parts of the price on all power below."""
         balancer, head = self.balancer, (commit.plan, commit.round, commit.of_round, commit.safe)
         require_array(commit.prices, (3, balancer.ports, balancer.steps))
+        if commit.keep:
+            balancer.keep()
         parts, total = balancer.price_parts(commit.prices)
         net_kw, _, _, children = self.ledger.answers()
         award = Award(*head, np.swapaxes(parts[:, : balancer.homes], 0, 1), checksums(net_kw))
         commits: list[Message] = [
-            Commit(*head, parts[:, columns], checksum(child.power_kw))
+            Commit(*head, parts[:, columns], checksum(child.power_kw), commit.keep)
             for columns, child in zip(balancer.columns, children, strict=True)
         ]
         return Requests(award, commits), total
 
     def memory(self) -> Memory:
         """The prices to start the next plan from. Any that ran away must not spoil it."""
-        prices = self.balancer.prices
+        prices = self.balancer.kept
         sound = np.where(np.abs(prices) <= MOST**0.5, prices, 0.0)
         return Memory(self.plan.timeline, {self.balancer.branch.id: sound})
 

@@ -49,8 +49,8 @@ class Balancer(ABC):
             np.vstack([branch.weights, tracked, outside, branch.ports])
         )
         self.prices = np.zeros((len(self.rows), self.steps))
-        self._quoted = self.prices
-        """The latest prices that mean money; those of relief do not."""
+        self.kept = self.prices.copy()
+        """The best prices so far. Later ones may be inflated, to make the limits hold."""
         self.sums = np.zeros_like(self.prices)
         """The rows at the latest plans."""
         self.steer = Steer(np.zeros((self.ports, self.steps)), np.zeros(self.steps))
@@ -70,6 +70,10 @@ class Balancer(ABC):
         self.prices[:] = prices
         self._drop_lifted()
 
+    def keep(self) -> None:
+        """Note that the latest prices are the best so far."""
+        self.kept = self.prices.copy()
+
     def _drop_lifted(self) -> None:
         """A bound that is not there has no price."""
         own = self.prices[: self.limits]
@@ -82,14 +86,16 @@ class Balancer(ABC):
         self.order, before, self.steer = order, self.steer, steer
         if steer.outside_slope != before.outside_slope:
             self._renew_row_slopes()
+        if order.keep:
+            self.keep()
         if turned := self.bounds.follow(order):
             self.prices = np.zeros_like(self.prices)
+        elif order.restore:
+            self.resume(self.kept)
         elif order.phase == "close":
             self._drop_lifted()
         self.prices[-self.ports :] = steer.price
-        if order.phase == "optimise":
-            self._quoted = self.prices
-        if self.net_kw is None or turned:
+        if self.net_kw is None or turned or order.restore:
             price = self.rows.T @ self.prices
             self.offer = Offer(price[: self.homes], None, self.penalties())
             shifts = zip(self.columns, self.sums[self.outside_rows], strict=True)
@@ -130,7 +136,7 @@ class Balancer(ABC):
         return self._gather(net_kw, anchor_kw, sums, children)
 
     def price_parts(self, above: Array) -> tuple[Array, Array]:
-        """The system, congestion and voltage parts of the latest prices, given the ports' parts.
+        """The system, congestion and voltage parts of the kept prices, given the ports' parts.
 
         Returns them as (3, inputs, steps), and as (3, steps) for the total power below.
         """
@@ -139,7 +145,7 @@ class Balancer(ABC):
         part = [1 if limit.unit == "kW" else 2 for limit in self.branch.limits]
         part += [0] * (self.priced - self.limits)
         part += [2] * (len(self.rows) - self.ports - self.priced)
-        parts[part, np.arange(len(part))] = self._quoted[: -self.ports]
+        parts[part, np.arange(len(part))] = self.kept[: -self.ports]
         # The price of the total is that of an extra kW, shared among the homes by their slopes.
         total = self.slopes[-self.ports]
         shares = total / total[-self.ports] if total[-self.ports] > 0 else self.rows[:, :-1].mean(1)

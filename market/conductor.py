@@ -35,6 +35,8 @@ _USUAL_ROUNDS, _DOUBLING_ROUNDS, _MOST_DOUBLINGS = 30, 12, 3
 """Homes that trade one local optimum for another never quite rest, so that residual then widens."""
 _LEEWAY, _MOST_LEEWAY = 4, 12
 """The tolerances that pressing may cost where no bound is tight. Each failure doubles them."""
+_ON_THE_MOVE = 0.1
+"""The dual residual's ratio to the primal one, above which plans have not given up."""
 _AFTER_RELIEF = 14
 """Rounds for the objective once limits are conceded. The plans then only close again."""
 _RELIEF = 1e6
@@ -58,13 +60,13 @@ class Conductor:
         """`warm` is `memory` of an earlier plan."""
         self._weight, self._timeline, self._tolerance = weight, timeline, tolerance
         natural, self._tracking_drop = warm or (_ALONE, 0.0)
-        self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto", warm=bool(warm))
+        self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto")
         self._patience = 1 if method == "auto" else 20  # the paper's slow tail looks like a stall
         self._first_tracking: float | None = None
         self._cost, self._least_cost = 0.0, -math.inf
         self._tally, self._excess, self._residuals = Tally(), 0.0, (0.0, 0.0)
         self._relief: Relief | None = None
-        self._relieved, self._leeway = False, _LEEWAY
+        self._relieved, self._leeway, self._keep = False, _LEEWAY, False
         self._restart()
         phase: Phase = "optimise" if warm else "alone"
         self.order = self._heard = Order(self._penalty.by_step, phase, bool(warm), method=method)
@@ -109,9 +111,13 @@ class Conductor:
         self._cost = tally.tracking - tally.saving
         self._penalty.natural = NATURAL + 2 * self._weight * tally.slope
         stake = self._stake()
+        bound = -math.inf
         if self._heard.certify:
-            self._least_cost = max(self._least_cost, self._cost - tally.regret)
-            self.convex = tally.convex
+            bound, self.convex = self._cost - tally.regret, tally.convex
+        # At the prices of the best bound, all that homes could still gain is within the gap.
+        better = bound >= self._least_cost if self.convex else not self._penalty.pressed
+        self._keep = better and self._heard.phase == "optimise"
+        self._least_cost = max(self._least_cost, bound)
         self.settled = self.wants_model = False
 
         if self._heard.phase == "alone":
@@ -148,13 +154,16 @@ class Conductor:
         """About what the plans save against idle devices.
 
         The root never learns the idle profile. So the saving in tracking is estimated from the drop
-        since the homes planned alone, with caution where that may have been worse than idle.
+        since the homes planned alone, with caution where that may have been worse than idle. It is
+        at most what the homes' moves are worth at the prices, plus what they would do all in step.
         """
         tally = self._tally
         if self._first_tracking is None:
             self._first_tracking = tally.tracking + self._tracking_drop
         drop = self._tracking_drop = abs(self._first_tracking - tally.tracking)
-        saving = abs(tally.saving) + drop / 4 + min(drop, tally.tracking) / 2
+        guess = drop / 4 + min(drop, tally.tracking) / 2
+        most = abs(tally.surplus - tally.saving) + self._weight * tally.slope * tally.swing
+        saving = abs(tally.saving) + min(guess, most)
         return max(saving, tally.surplus / 10, 1e-300)
 
     def _optimise(self, stake: float, residual: float) -> None:
@@ -171,6 +180,10 @@ class Conductor:
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if self._allowed_gap is not None and gap > self._allowed_gap:
             self._allowed_gap, self._leeway = None, min(2 * self._leeway, _MOST_LEEWAY)
+            if self._penalty.pressed:  # in vain, and the prices that it left would mislead
+                self._penalty.release()
+                self._give(certify=True, restore=True)
+                return
         was_optimal = self._allowed_gap is not None
         if not was_optimal and (proven or at_rest or self._too_cheap >= 4 * self._patience):
             self._allowed_gap = 1 if self.convex else max(gap, 0) + self._leeway
@@ -191,7 +204,7 @@ class Conductor:
             return
         if met or not (optimal or self._pressed_at):
             self._penalty.ease()
-        elif not self._penalty.overwhelming or self._shrinks(3 * self._patience, 0.7):
+        elif not self._penalty.overwhelming or self._gaining():
             self._penalty.press()
         else:
             self._restart()
@@ -225,12 +238,27 @@ class Conductor:
         still = len(recent) == 7 * self._patience and 0.9 * max(recent) < min(recent)
         return still or not self._shrinks(25 * self._patience, 0.5)
 
+    def _gaining(self) -> bool:
+        """Whether pressing still helps. Plans that are on the move get longer to show it."""
+        primal, dual = self._residuals
+        spans = (3, 10) if dual > _ON_THE_MOVE**2 * primal else (3,)
+        return any(self._shrinks(rounds * self._patience, 0.7) for rounds in spans)
+
     def _shrinks(self, rounds: int, share: float) -> bool:
         """Whether the latest `rounds` brought the excess below a share of its best before them."""
         recent, before = self._excesses[-rounds:], self._excesses[-2 * rounds : -rounds]
         return not before or min(recent) <= max(share * min(before), 1)
 
-    def _give(self, phase: Phase = "optimise", *, certify: bool = False, worst: float = 0) -> None:
+    def _give(
+        self,
+        phase: Phase = "optimise",
+        *,
+        certify: bool = False,
+        worst: float = 0,
+        restore: bool = False,
+    ) -> None:
         slope = self._tally.slope / self._tally.homes if self._tally.homes else 1.0
         penalty, crowd = self._penalty.by_step, self._tally.crowd
-        self.order = Order(penalty, phase, certify, worst, crowd, self.order.method, slope)
+        self.order = Order(
+            penalty, phase, certify, worst, crowd, self.order.method, slope, self._keep, restore
+        )

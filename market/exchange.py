@@ -27,6 +27,10 @@ class Order(msgspec.Struct, frozen=True, eq=False):
     method: Method = "auto"
     mean_slope: float = 1.0
     """The paper's method gives all homes one stiffness: the penalty over this."""
+    keep: bool = False
+    """The prices of the round before are the best so far, and the ones to publish."""
+    restore: bool = False
+    """Go back to the prices that were last kept."""
 
 
 class Steer(msgspec.Struct, frozen=True, eq=False):
@@ -59,6 +63,8 @@ class Tally(msgspec.Struct, frozen=True):
     """Cost with idle devices less cost now."""
     surplus: float = 0.0
     """The same with the prices counted in."""
+    swing: float = 0.0
+    """The devices' squared distance from idle, each home's over its slope."""
     tracking: float = 0.0
     """The cost of missing the system's target."""
     regret: float = 0.0

@@ -7,7 +7,7 @@ optimal, and then presses until the limits hold.
 Meanwhile each step balances its own residuals. Plans that follow their anchors step for step are
 on a long slope, and the step is loosened. Plans that ignore their anchors while a limit is passed
 wait for a much higher price, and the step is stiffened so that the price rises faster. So is a step
-whose price, taken over from an earlier plan, has far to fall while the plans stand still.
+whose price has far to fall, because it overshot or is an earlier plan's, while the plans stand still.
 """
 
 import numpy as np
@@ -24,24 +24,26 @@ _FOLLOWING, _IGNORING = 1.35, 1.2
 """Ratios of the dual to the primal residual. Plans that only follow reach the over-relaxation."""
 _STUBBORN, _STILL = 0.7, 0.05
 """An excess is stubborn if it keeps this share over a round, and still if it changes by less."""
-_STANDING, _STALE_SHARE = 0.1, 0.1
+_STANDING, _STALE_SHARE = 0.25, 0.1
 """The residuals' ratio where plans stand still, and the share of the largest that marks a step."""
-_LOOSEN, _STIFFEN, _MOST_BOOST = 0.6, 2.0, 16.0
+_NOISE = 1e-4
+"""Below this share of the largest residual, a step's ratio means nothing."""
+_LOOSEN, _STIFFEN, _REFRESH, _MOST_BOOST = 0.6, 2.0, 4.0, 100.0
 _LEAST_BOOST, _LEAST_BOOST_NOT_CONVEX = 1 / 30, 1 / 4
 """Where the problem is not convex, loose plans jump between charging and discharging."""
 _SETTLING_ROUNDS = 4
 """Residuals say little while prices are still finding their level."""
-_HALF_LIFE_ROUNDS = 50
+_HALF_LIFE_ROUNDS = 30
 """Changes to the steps fade, since ADMM is only sure to converge once its penalty is at rest."""
 
 
 class Penalty:
     """One level for the whole tree, times a boost for each step."""
 
-    def __init__(self, steps: int, natural: float, *, balanced: bool, warm: bool = False) -> None:
-        """Unless it is `balanced`, all steps keep the same penalty. `warm` prices may be stale."""
+    def __init__(self, steps: int, natural: float, *, balanced: bool) -> None:
+        """Unless it is `balanced`, all steps keep the same penalty."""
         self.natural = self.level = natural
-        self._balanced, self._warm = balanced, warm
+        self._balanced = balanced
         self._boost = np.ones(steps)
         self._excess = np.full(steps, np.inf)
         self._rounds = 0
@@ -50,6 +52,11 @@ class Penalty:
     def by_step(self) -> Array:
         """What goes into an order."""
         return self.level * self._boost
+
+    @property
+    def pressed(self) -> bool:
+        """Whether prices now move so fast that they overshoot."""
+        return self.level > _PRESS * self.natural
 
     @property
     def overwhelming(self) -> bool:
@@ -63,20 +70,20 @@ class Penalty:
         if self._rounds < _SETTLING_ROUNDS or not self._balanced:
             return
         primal, dual = residuals
-        stuck = (excess > np.maximum(_STUBBORN * before, 1)) & (dual < _IGNORING**2 * primal)
+        met = excess <= 1
+        stuck = ~met & (excess > _STUBBORN * before) & (dual < _IGNORING**2 * primal)
         # A small subtree that is stuck does not show in the whole tree's residuals.
-        stuck |= (excess > 1) & (np.abs(excess - before) < _STILL * excess)
-        sliding = (excess <= 1) & (dual > _FOLLOWING**2 * primal) & loosen
+        stuck |= ~met & (np.abs(excess - before) < _STILL * excess)
+        sliding = met & (dual > _FOLLOWING**2 * primal) & (dual >= _NOISE * residuals.max())
+        stale = met & (dual < _STANDING**2 * primal) & (primal > _STALE_SHARE * primal.max())
+        change = np.select([stuck, stale, sliding & loosen], [_STIFFEN, _REFRESH, _LOOSEN], 1.0)
+        self._boost *= change ** (0.5 ** (self._rounds // _HALF_LIFE_ROUNDS))
         least = _LEAST_BOOST if convex else _LEAST_BOOST_NOT_CONVEX
-        fading = 0.5 ** (self._rounds // _HALF_LIFE_ROUNDS)
-        self._boost *= np.where(stuck, _STIFFEN, np.where(sliding, _LOOSEN, 1.0)) ** fading
-        if self._warm and excess.max() <= 1 and dual.sum() < _STANDING**2 * primal.sum():
-            self._boost[primal > _STALE_SHARE * primal.max()] *= _STIFFEN ** (2 * fading)
         self._boost = self._boost.clip(least, _MOST_BOOST)
 
     def ease(self) -> None:
         """Let the plans move."""
-        if self.level > _PRESS * self.natural:
+        if self.pressed:
             self.level /= _PRESS
             return
         factor = _EASE_FROM_ABOVE if self.level > 2 * NATURAL else _EASE
@@ -85,6 +92,10 @@ class Penalty:
     def press(self) -> None:
         """Make the limits hold."""
         self.level = min(self.level * _PRESS, _OVERWHELMING * self.natural)
+
+    def release(self) -> None:
+        """Stop pressing at once."""
+        self.level = self.natural
 
     def even_out(self, factor: float = 1.0) -> None:
         """Give every step this multiple of the natural penalty."""

@@ -8,7 +8,7 @@ A device follows a plan only while all of this holds. Otherwise it is in fallbac
 """
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -53,6 +53,8 @@ class Control:
         }
         self.overdraws = False
         """Whether its last plan passes the home's connection limit, which no other node knows."""
+        self.on_fresh: Callable[[], None] = lambda: None
+        """Called when a stale device reports again."""
         self._site, self._stale_s = site, stale_s
         self._measured: dict[str, float] = {}  # on the monotonic clock
 
@@ -72,8 +74,11 @@ class Control:
             raise ValueError(f"its time is {abs(age_s):.0f} s {'ago' if age_s > 0 else 'ahead'}")
         age_s = max(age_s, 0.0)
         if (at := time.monotonic() - age_s) >= self._measured.get(device, at):
+            was_stale = device in self._stale()
             self._measured[device], tracker.state = at, state
             tracker.at_s = int(self._site.now_s() - age_s * self._site.speed)
+            if was_stale:
+                self.on_fresh()
 
     def offer(self, window: Timeline, *, flexible: bool) -> Prosumer:
         """The home for a new plan. Devices that could not follow it count as load."""

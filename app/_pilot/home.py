@@ -62,7 +62,8 @@ class HomeRole(Role[Homes]):
         self._skew_s: Callable[[], float] = lambda: 0.0
         self._draft: Draft | None = None
         self._modes: dict[str, str] = {}
-        self._committed = asyncio.Event()
+        self._setpoints_due = asyncio.Event()
+        control.on_fresh = self._setpoints_due.set
         super().__init__(card, store)
 
     def tasks(self, driver: Driver) -> list[Task]:
@@ -110,12 +111,12 @@ class HomeRole(Role[Homes]):
             self.store.save(State(draft.plan, *kept))
             safe = control.schedules[-1].safe
             tell("committed", "a plan is committed", serial=draft.plan.serial, safe=safe)
-            self._committed.set()
+            self._setpoints_due.set()
 
     async def _keep_setting(self, sinks: Sequence[Callable[[list[Setpoint]], None]]) -> None:
         site, loop = self.site, asyncio.get_running_loop()
         while True:
-            self._committed.clear()
+            self._setpoints_due.clear()
             next_step_s = site.real_s(site.horizon(site.now_s()).start_s + site.step_s)
             try:
                 setpoints = self.control.setpoints()
@@ -127,8 +128,8 @@ class HomeRole(Role[Homes]):
                 for send in sinks:
                     send(setpoints)
             pause_s = min(max(next_step_s - time.time(), 0) + 0.001, site.tick_s)
-            timer = loop.call_later(pause_s, self._committed.set)
-            await self._committed.wait()
+            timer = loop.call_later(pause_s, self._setpoints_due.set)
+            await self._setpoints_due.wait()
             timer.cancel()
 
     def _note(self, setpoints: Sequence[Setpoint]) -> None:

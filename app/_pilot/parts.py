@@ -82,6 +82,9 @@ def _most_kw(home: Prosumer, timeline: Timeline) -> float:
     total_kw, steps = _forecast_kw(home), min(timeline.steps, _SAMPLE_STEPS)
     for device in home.devices:
         model = description(window(device, 0, steps), timeline.window(0, steps))
+        if cause := model.why_not_stepwise():
+            cause = f"{device.id} cannot be run by setpoints: {cause}"
+            raise InputError(Problem("", f"prosumer {home.id!r}", cause))
         if model.store is not None:
             try:
                 device.resume(model.store.initial)

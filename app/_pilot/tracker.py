@@ -4,7 +4,7 @@ import numpy as np
 
 from gridarbor._pilot.household import Household
 from gridarbor._pilot.site import Site
-from gridarbor.agents.devices.device import description, follow
+from gridarbor.agents.devices.device import asked_kw, description, follow
 from gridarbor.agents.planner import DevicePlan
 from gridarbor.market.timeline import Timeline
 
@@ -54,7 +54,8 @@ class Tracker:
     def _follow(self, power_kw: float | None, seconds: int) -> DevicePlan:
         span = self._span(self.at_s, seconds)
         device = self._household.device(self.id, span, self.state)
-        return follow(device, span, device.idle(span) if power_kw is None else np.array([power_kw]))
+        wanted_kw = asked_kw(device, span, "idle") if power_kw is None else np.array([power_kw])
+        return follow(device, span, wanted_kw)
 
     def _span(self, start_s: int, seconds: int) -> Timeline:
         return Timeline(start_s, seconds, 1, self._site.timezone)

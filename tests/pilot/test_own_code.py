@@ -82,6 +82,28 @@ class Cistern(gridarbor.Device):
         model.store(self.level, (pump - self.draw) * model.hours, 1, 5, unit="m3")
         return pump
 
+    def idle(self, timeline):
+        return 0.5
+
+
+@dataclass(frozen=True)
+class Pump(gridarbor.Device):
+    kind: ClassVar[str] = "test_pump"
+
+    id: str = "pump"
+
+    def describe(self, model):
+        power = model.variable(0, 2)
+        model.require(power - power.previous(0), upper=1)
+        return power
+
+
+def test_a_device_that_a_setpoint_cannot_describe_is_refused(tmp_path):
+    scenario = street({"ann": "root"})
+    scenario = replace(scenario, prosumers=(replace(scenario.prosumers[0], devices=(Pump(),)),))
+    with pytest.raises(gridarbor.InputError, match="'ann': pump cannot be run by setpoints"):
+        provision(scenario, tmp_path, Wishes(host="localhost"), {})
+
 
 def test_a_device_of_ones_own_needs_resume_and_is_then_planned(tmp_path, clock, monkeypatch):
     scenario = street({"ann": "root"})
@@ -95,3 +117,7 @@ def test_a_device_of_ones_own_needs_resume_and_is_then_planned(tmp_path, clock, 
     bench.homes["ann"].measure("cistern", 1.0)
     assert bench.plan().safe
     assert bench.setpoint("ann").power_kw >= 0.5 - 1e-4
+    clock.advance(400)
+    assert bench.setpoint("ann").power_kw is None
+    clock.advance(400)
+    assert bench.plan().committed

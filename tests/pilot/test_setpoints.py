@@ -105,6 +105,16 @@ def test_a_stale_battery_rests_and_the_others_plan_around_it(bench):
     assert bench.setpoint("ann").reason == "not in the plan"
 
 
+def test_a_stale_device_that_reports_again_gets_its_setpoint_at_once(bench):
+    due = bench.roles["ann"]._setpoints_due
+    due.clear()
+    bench.measure()
+    assert not due.is_set()
+    bench.clock.advance(301)
+    bench.measure()
+    assert due.is_set()
+
+
 def test_a_setpoint_is_cut_back_to_what_the_measured_battery_can_take(bench):
     control = bench.homes["ann"]
     control.schedules[-1].power_kw["battery"][0] = 4.0

@@ -1,6 +1,7 @@
 """What is wrong or doubtful in a user's network, by element. pandapower's errors name none."""
 
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -132,7 +133,10 @@ def _column_faults(net: Network, table: str, column: str) -> Iterator[Fault]:
 
 
 def _other_faults(net: Network) -> Iterator[Fault]:
-    """Those that show only once each table is sound."""
+    """Those of the network as a whole, whose tables are sound."""
+    for key in ("f_hz", "sn_mva"):
+        if not (isinstance(value := net.get(key), Real) and 0 < float(value) < np.inf):
+            yield key, f"must be a number above 0, not {value!r:.40}"
     generators = in_service(net, "gen")
     if in_service(net, "ext_grid").empty and not (len(generators) and generators.slack.any()):
         yield "ext_grid", "none is in service, so no bus is supplied"

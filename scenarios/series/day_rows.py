@@ -9,6 +9,8 @@ from gridarbor.scenarios.series.stamps import parse_cell
 
 _TITLE_ROWS = 30
 _TIMES_A_DAY = range(12, 1442)
+_LATE_S = 22 * 3600
+"""After a column this late, 00:00 is the end of the day."""
 _LIKE_CLOCK = re.compile(r"\d ?(?:[:h]\d|[ap]\.?m)", re.IGNORECASE)
 _NEW_NAMES = ["time of day", "value"]
 
@@ -36,8 +38,8 @@ def _clocks(names: list[str]) -> dict[int, str]:
     if len(times) not in _TIMES_A_DAY or any(map(_has_date, names)):
         return {}
     clocks = {index: names[index] for index in stamps}
-    last = stamps[max(stamps)]
-    if len(last) == 1 and last[0].clock_s == 0:
+    *_, before, last = stamps.values()
+    if len(last) == 1 and last[0].clock_s == 0 and (before[0].clock_s or 0) >= _LATE_S:
         clocks[max(stamps)] = "24:00"
     return clocks
 

@@ -53,7 +53,7 @@ def _check_bus(prosumer: Table, network: Network) -> None:
         return
     buses = network.bus.index
     cause = f"the network has no bus with index {bus}"
-    if len(named := buses[network.bus["name"].astype(str) == str(bus)]):
+    if named := [at for at, name in network.bus.get("name", {}).items() if str(name) == str(bus)]:
         cause += f"; the bus named '{bus}' has index {named[0]}"
     elif len(buses):
         cause += f"; its {len(buses):,} indices lie between {buses.min()} and {buses.max()}"

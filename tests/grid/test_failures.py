@@ -141,6 +141,13 @@ def test_what_would_make_pandapower_raise_is_named(table, column, value, message
         model_of(net, [2])
 
 
+def test_a_missing_frequency_is_named():
+    net = street()
+    net.f_hz = None
+    with pytest.raises(InputError, match="f_hz: must be a number above 0, not None"):
+        model_of(net, [2])
+
+
 def test_a_negative_reactance_of_an_equivalent_transformer_is_taken():
     net = street()
     net.trafo["vk_percent"] *= -1

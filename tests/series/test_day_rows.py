@@ -28,6 +28,11 @@ def test_each_column_is_a_time_of_day(folder, names, keys):
     assert "a row for each day, with 24 times" in folder.reader.descriptions()[0]
 
 
+def test_the_columns_may_run_backwards(folder):
+    text = table(STARTS[::-1], {"2024-05-20": range(23, -1, -1)})
+    assert folder.read(text, MONDAY, **KEYS) == list(range(24))
+
+
 def test_registers_are_picked_and_totals_left_out(folder):
     rows = {"in;2024-05-20": [*[1] * 24, 24], "out;2024-05-20": [*[2] * 24, 48]}
     text = table([*ENDS, "Sum"], rows, "Register;Date")

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from _common import report
 from _judge import Reference, judge, open_case
+from _varied import varied_tree
 
 from gridarbor import Scenario, generate_scenario, load_scenario
 from gridarbor._solve import coordinate
@@ -55,11 +56,14 @@ def main() -> int:
     parser.add_argument("kind", choices=FAMILIES, help="lossy includes grids")
     parser.add_argument("scenarios", nargs="*", type=Path, help="in place of the generated ones")
     parser.add_argument("--seeds", type=int, default=30, help="trees of each family")
+    parser.add_argument("--varied", type=int, default=200, help="trees of mixed make")
     parser.add_argument("--grids", type=int, default=6, help="the demo's, then SimBench days")
     args = parser.parse_args()
     groups: dict[str, Iterable[Case]] = {
         name: trees(args.seeds, options) for name, options in FAMILIES[args.kind].items()
     }
+    efficiency = 0.95 if args.kind == "lossy" else 1.0
+    groups["varied"] = ((varied_tree(seed, efficiency), None) for seed in range(args.varied))
     if args.scenarios:
         groups = {str(path): [open_case(path)] for path in args.scenarios}
     elif args.kind == "lossy":

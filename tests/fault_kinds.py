@@ -9,7 +9,7 @@ from fault_sites import broken_limits, cost
 from fault_world import PATIENCE, World
 
 from gridarbor._central import solve_central
-from gridarbor.agents.messages import Award, Commit, Inspect, Reply, Verdict
+from gridarbor.agents.messages import FIGURES, Award, Commit, Inspect, Reply, Verdict
 
 SITES = 40
 
@@ -184,7 +184,7 @@ def error(world, seconds):
 def lie(world, seconds):
     """A home misstates one of its figures in every reply."""
     rng, tamper = world.net.rng, world.net.tamper
-    figure, value = rng.randrange(5), rng.choice([-1e9, 1e-200, 1e-12, 1e4, 1e12, 1e25, 1e39])
+    figure, value = rng.randrange(FIGURES), rng.choice([-1e9, 1e-200, 1e-12, 1e4, 1e12, 1e25, 1e39])
 
     def misstate(message):
         if not isinstance(message, Reply):

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import gridarbor
 from gridarbor._cli import NOT_SAFE, _plugins
 from gridarbor._cli._ticker import Ticker
+from gridarbor.grid.progress import watch_flows
 from gridarbor.market.progress import Progress
 
 METHODS = {"auto": "the default, in few rounds", "paper": "the published method, as a baseline"}
@@ -66,7 +67,7 @@ def plan(
     quiet: bool = False,
 ) -> int:
     """Read, coordinate, save and sum up. Returns the exit status."""
-    with Ticker(quiet=quiet) as ticker:
+    with Ticker(quiet=quiet) as ticker, watch_flows(ticker.say):
         from gridarbor._result.result import REPORT, check_destination
 
         check_destination(out, report=report)
@@ -75,7 +76,7 @@ def plan(
         central = options.get("method") == "central"
         ticker.say("solving" if central else "starting; a first run also compiles its kernels")
         method = gridarbor.solve if way == "solve" else gridarbor.run
-        result = method(scenario, progress=_news(ticker, scenario.grid is not None), **options)
+        result = method(scenario, progress=_news(ticker), **options)
         ticker.say("writing the results")
         result.save(out, report=report)
     safe = result.status == "converged"
@@ -86,12 +87,11 @@ def plan(
     return 0 if safe else NOT_SAFE
 
 
-def _news(ticker: Ticker, on_grid: bool) -> Callable[[Progress], None]:
+def _news(ticker: Ticker) -> Callable[[Progress], None]:
     """No word on limits: only the result knows whether they are met."""
-    pause = "; AC flows run between rounds" if on_grid else ""
 
     def tell(state: Progress) -> None:
         apart = f"plans {state.primal_residual_kw:.3g} kW from agreement"
-        ticker.say(f"round {state.round}: {apart}{pause}")
+        ticker.say(f"round {state.round}: {apart}")
 
     return tell

@@ -82,7 +82,7 @@ def call(plan, round=1):
     return Call(plan, round, Order(ONES[0]), Steer(0 * ONES, 0 * ONES[0]), 0)
 
 
-def reply(plan, kw, round=1, figures=(8, 0, 0, 0, 1)):
+def reply(plan, kw, round=1, figures=(8, 0, 0, 0, 1, 0)):
     return Reply(plan, round, kw * ONES, np.array([figures], dtype=float))
 
 
@@ -186,13 +186,14 @@ BAD_REPLIES = {
     "too short": changed(reply(plan(), 1), net_kw=ONES[:, 1:]),
     "another round": reply(plan(), 1, round=2),
     "an old plan": reply(plan(0), 1),
-    "a huge slope": reply(plan(), 1, figures=(1e9, 0, 0, 0, 1)),
-    "a tiny slope": reply(plan(), 1, figures=(1e-300, 0, 0, 0, 1)),
-    "a huge loss": reply(plan(), 1, figures=(8, -1e12, 0, 0, 1)),
-    "a huge surplus": reply(plan(), 1, figures=(8, 0, 1e12, 0, 1)),
-    "a negative regret": reply(plan(), 1, figures=(8, 0, 0, -1, 1)),
-    "no regret at all": reply(plan(), 1, figures=(8, 0, 0, np.nan, 1)),
-    "convex for two": reply(plan(), 1, figures=(8, 0, 0, 0, 2)),
+    "a huge slope": reply(plan(), 1, figures=(1e9, 0, 0, 0, 1, 0)),
+    "a tiny slope": reply(plan(), 1, figures=(1e-300, 0, 0, 0, 1, 0)),
+    "a huge loss": reply(plan(), 1, figures=(8, -1e12, 0, 0, 1, 0)),
+    "a huge surplus": reply(plan(), 1, figures=(8, 0, 1e12, 0, 1, 0)),
+    "a negative regret": reply(plan(), 1, figures=(8, 0, 0, -1, 1, 0)),
+    "no regret at all": reply(plan(), 1, figures=(8, 0, 0, np.nan, 1, 0)),
+    "a negative swing": reply(plan(), 1, figures=(8, 0, 0, 0, 1, -1)),
+    "convex for two": reply(plan(), 1, figures=(8, 0, 0, 0, 2, 0)),
     "a report": Report(plan(), 1, Sums(ONES, ONES[:, :1], ONES[0], ONES[[0, 0]], Tally()), ()),
     "a receipt": Receipt(plan(), 1),
 }

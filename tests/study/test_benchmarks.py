@@ -36,8 +36,8 @@ def run(load, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "command",
     [
-        "rounds lossless --seeds 1",
-        "rounds lossy --seeds 1 --grids 0",
+        "rounds lossless --seeds 1 --varied 1",
+        "rounds lossy --seeds 1 --varied 1 --grids 0",
         "scale --prosumers 30 --rounds-against 4 --time-against 8 --seeds 1",
         "tariffs --seeds 1 --minutes 120",
         "battery_step --prosumers 2 --steps 24",

@@ -1,0 +1,60 @@
+"""Tariffs, sizes and horizons unlike the generator's, and the end of a search."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from optimum import idle_kw, least_objective, objective
+
+from gridarbor._solve import coordinate
+from gridarbor.agents.group import Group
+from gridarbor.market.penalty import Penalty
+from gridarbor.market.problem import Aggregator, Objective
+from gridarbor.scenarios.generate import generate
+
+
+def net_metered(seed, weight):
+    """A night's small changes of price, at which lossless batteries all trade at full power."""
+    scenario = generate(seed, prosumers=6, levels=1, steps=16)
+    price = np.random.default_rng(seed).normal(0.18, 0.008, 16)
+    homes = tuple(replace(home, buy=price, sell=price) for home in scenario.prosumers)
+    most_kw = np.full(16, 1.2 * idle_kw(scenario).sum(axis=0).max())
+    return replace(
+        scenario,
+        prosumers=homes,
+        aggregators=(Aggregator(homes[0].parent, None, -most_kw, most_kw),),
+        objective=Objective(weight, np.zeros(16)),
+    )
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_saving_is_found_though_homes_alone_do_far_worse_than_idle(seed, weight):
+    scenario = net_metered(seed, weight)
+    outcome, least = coordinate(scenario), least_objective(scenario)
+    saving = objective(scenario, idle_kw(scenario)) - least
+    assert outcome.converged and outcome.rounds <= 100
+    assert objective(scenario, outcome.net_kw) - least <= 0.01 * saving
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_at_the_published_prices_homes_could_gain_no_more_than_the_gap(seed):
+    scenario = generate(seed, levels=2, weight=0.0, steps=24, step_minutes=60)
+    outcome = coordinate(scenario)
+    price, homes = outcome.prices.sum(axis=0), scenario.prosumers
+    paid = objective(scenario, outcome.net_kw) + np.vdot(price, outcome.net_kw)
+    priced = [
+        replace(home, buy=home.buy + own, sell=home.sell + own)
+        for home, own in zip(homes, price, strict=True)
+    ]
+    _, least = Group(priced, scenario.timeline, fast=True).plan_alone()
+    # Plans may use a limit's slack, which is worth a little on top.
+    assert 0 <= paid - least.sum() + 1e-6 <= outcome.gap + 2e-4 * abs(paid)
+
+
+def test_a_stale_price_falls_faster_while_plans_stand_still():
+    penalty = Penalty(3, 1.0, balanced=True)
+    for _ in range(4):
+        penalty.balance(np.zeros(3), np.array([[0, 1, 1e-9], [0] * 3]), loosen=True, convex=True)
+    still, stale, negligible = penalty.by_step
+    assert stale > still == negligible == 1

@@ -66,7 +66,8 @@ def respond(
         most_out, most_in = -battery[POWER] / discharge, battery[POWER] * charge
         for t in range(steps):
             # Rounding must not carry the energy out of its bounds.
-            change = min(max(stored[t], least[home, t] - energy), battery[CAPACITY] - energy)
+            needed = max(least[home, t], least[home, -1] - (steps - 1 - t) * most_in)
+            change = min(max(stored[t], needed - energy), battery[CAPACITY] - energy)
             change = min(max(change, most_out), most_in)
             energy += change
             plan[t] = change / charge if change > 0 else change * discharge
@@ -241,8 +242,8 @@ def _values(
                 head += 1
                 bottom += slope * (knot[head] - at)
                 at, slope = knot[head], slope + bend[head]
-            if head + 1 < tail:
-                at += (least[t] - bottom) / slope
+            if head + 1 < tail:  # on a plateau both terms are rounding errors, of any ratio
+                at = min(at + (least[t] - bottom) / slope, knot[head + 1])
             knot[head], bend[head], floor[t], bottom = at, slope, at, least[t]
         if top > most and tail > head:
             at, slope = knot[tail - 1], -bend[tail - 1]
@@ -251,7 +252,7 @@ def _values(
                 top -= slope * (at - knot[tail - 1])
                 at, slope = knot[tail - 1], slope - bend[tail - 1]
             if tail - 1 > head:
-                at -= (top - most) / slope
+                at = max(at - (top - most) / slope, knot[tail - 2])
             knot[tail - 1], bend[tail - 1], ceiling[t], top = at, -slope, at, most
 
     later = 0.0

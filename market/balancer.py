@@ -90,12 +90,10 @@ class Balancer(ABC):
             self.keep()
         if turned := self.bounds.follow(order):
             self.prices = np.zeros_like(self.prices)
-        elif order.restore:
-            self.resume(self.kept)
         elif order.phase == "close":
             self._drop_lifted()
         self.prices[-self.ports :] = steer.price
-        if self.net_kw is None or turned or order.restore:
+        if self.net_kw is None or turned:
             price = self.rows.T @ self.prices
             self.offer = Offer(price[: self.homes], None, self.penalties())
             shifts = zip(self.columns, self.sums[self.outside_rows], strict=True)

@@ -4,7 +4,7 @@ Plans are final when the limits hold (the primal residual), the plans have come 
 residual) and a lower bound proves them near optimal. Where the problem is not convex no bound need
 ever come close, and smaller residuals take its place.
 
-If a limit is still passed by as much as before when the penalty has risen a thousandfold, no price
+If a limit is still passed by as much as before when the penalty has risen several thousandfold, no price
 will meet it. The conductor then orders `relief`, and once that has found how little can be
 conceded, searches for the optimum again.
 """
@@ -18,28 +18,27 @@ from gridarbor.market.exchange import Method, Order, Phase, Sums, Tally
 from gridarbor.market.penalty import NATURAL, Penalty
 from gridarbor.market.progress import Progress
 from gridarbor.market.relief import Relief
+from gridarbor.market.stall import Stall
 from gridarbor.market.timeline import Timeline
 
 TOLERANCE = 7e-4
 """The default gap at which to stop, as a share of what is at stake."""
 
 _ALONE = 0.02
-_PRESS_FROM = 0.85
+_PRESS_FROM = 0.9
 """Pressing costs a little of the objective, so it begins at this share of the tolerance."""
 _ROUGH, _NEAR = 0.1, 0.04
 """Residuals that are worth linearising a grid around, and worth a lower bound."""
-_MODEL_ROUNDS = 8
+_MODEL_ROUNDS, _CHEAP_ROUNDS = 8, 6
 _AT_REST = 10
 """The residual, in tolerances, that stands in for a bound."""
 _USUAL_ROUNDS, _DOUBLING_ROUNDS, _MOST_DOUBLINGS = 30, 12, 3
 """Homes that trade one local optimum for another never quite rest, so that residual then widens."""
 _LEEWAY, _MOST_LEEWAY = 4, 12
 """The tolerances that pressing may cost where no bound is tight. Each failure doubles them."""
-_ON_THE_MOVE = 0.1
-"""The dual residual's ratio to the primal one, above which plans have not given up."""
 _AFTER_RELIEF = 14
 """Rounds for the objective once limits are conceded. The plans then only close again."""
-_RELIEF = 1e6
+_RELIEF = 4e6
 """At this multiple of the natural penalty, bills count for nothing beside an excess."""
 _CONCEDED = 5
 """Bounds that were conceded are not exact, so the tolerance widens by this factor."""
@@ -62,6 +61,7 @@ class Conductor:
         natural, self._tracking_drop = warm or (_ALONE, 0.0)
         self._penalty = Penalty(timeline.steps, natural, balanced=method == "auto")
         self._patience = 1 if method == "auto" else 20  # the paper's slow tail looks like a stall
+        self._stall = Stall(self._patience)
         self._first_tracking: float | None = None
         self._cost, self._least_cost = 0.0, -math.inf
         self._tally, self._excess, self._residuals = Tally(), 0.0, (0.0, 0.0)
@@ -107,7 +107,6 @@ class Conductor:
         """Take the answer to the round that `order` began."""
         self._heard, self._tally = self.order, (tally := sums.tally)
         self._excess, self._residuals = float(sums.excess.max()), sums.residuals.sum(1).tolist()
-        self._excesses.append(self._excess)
         self._cost = tally.tracking - tally.saving
         self._penalty.natural = NATURAL + 2 * self._weight * tally.slope
         stake = self._stake()
@@ -137,17 +136,16 @@ class Conductor:
         if self._relief is not None:
             self._relief.model_changed()
             return
-        self._excesses.clear()
+        self._stall.forget()
         if drift >= SMALL_DRIFT:
             self._restart()
             self._give(certify=True)
 
     def _restart(self) -> None:
-        self._excesses: list[float] = []
+        self._stall.restart()
         self._least_cost = -math.inf
         self._allowed_gap: float | None = None
         """Once plans are optimal, the gap up to which they stay so, in tolerances."""
-        self._pressed_at: float | None = None
         self._too_cheap = 0
 
     def _stake(self) -> float:
@@ -167,7 +165,8 @@ class Conductor:
         return max(saving, tally.surplus / 10, 1e-300)
 
     def _optimise(self, stake: float, residual: float) -> None:
-        met, rounds = self._excess <= 1, len(self._excesses)
+        self._stall.hear(self._excess)
+        met, rounds = self._excess <= 1, self._stall.rounds
         tolerance = self._tolerance * (_CONCEDED if self._tally.conceded else 1)
         gap = (self._cost - self._least_cost) / stake / tolerance
         # Plans that pass a limit look cheaper than they are.
@@ -180,12 +179,9 @@ class Conductor:
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if self._allowed_gap is not None and gap > self._allowed_gap:
             self._allowed_gap, self._leeway = None, min(2 * self._leeway, _MOST_LEEWAY)
-            if self._penalty.pressed:  # in vain, and the prices that it left would mislead
-                self._penalty.release()
-                self._give(certify=True, restore=True)
-                return
         was_optimal = self._allowed_gap is not None
-        if not was_optimal and (proven or at_rest or self._too_cheap >= 4 * self._patience):
+        too_cheap = self._too_cheap >= _CHEAP_ROUNDS * self._patience
+        if not was_optimal and (proven or at_rest or too_cheap):
             self._allowed_gap = 1 if self.convex else max(gap, 0) + self._leeway
         optimal = self._allowed_gap is not None
         self.settled = optimal and met and math.isfinite(gap)
@@ -193,18 +189,13 @@ class Conductor:
         rough = not self._has_model and (residual <= _ROUGH or rounds >= _MODEL_ROUNDS)
         self.wants_model = rough or (optimal and not was_optimal and rounds >= _MODEL_ROUNDS)
 
-        if met or self._excess < (self._pressed_at or 0) / 2:
-            self._pressed_at = None
-        elif self._pressed_at is None and self._stalled():
-            self._pressed_at = self._excess
-
         conceded = self._relieved and self._tally.conceded > 0
         if conceded and not self.settled and (optimal or rounds >= _AFTER_RELIEF * self._patience):
             self._begin_relief(again=True)
             return
-        if met or not (optimal or self._pressed_at):
+        if met or not (optimal or self._stall.stuck):
             self._penalty.ease()
-        elif not self._penalty.overwhelming or self._gaining():
+        elif not (self._penalty.overwhelming and self._stall.hopeless(*self._residuals)):
             self._penalty.press()
         else:
             self._restart()
@@ -232,33 +223,8 @@ class Conductor:
             self._penalty.even_out()
             self._give()
 
-    def _stalled(self) -> bool:
-        """Whether the worst excess stands still, or has long stopped getting better."""
-        recent = self._excesses[-7 * self._patience :]
-        still = len(recent) == 7 * self._patience and 0.9 * max(recent) < min(recent)
-        return still or not self._shrinks(25 * self._patience, 0.5)
-
-    def _gaining(self) -> bool:
-        """Whether pressing still helps. Plans that are on the move get longer to show it."""
-        primal, dual = self._residuals
-        spans = (3, 10) if dual > _ON_THE_MOVE**2 * primal else (3,)
-        return any(self._shrinks(rounds * self._patience, 0.7) for rounds in spans)
-
-    def _shrinks(self, rounds: int, share: float) -> bool:
-        """Whether the latest `rounds` brought the excess below a share of its best before them."""
-        recent, before = self._excesses[-rounds:], self._excesses[-2 * rounds : -rounds]
-        return not before or min(recent) <= max(share * min(before), 1)
-
-    def _give(
-        self,
-        phase: Phase = "optimise",
-        *,
-        certify: bool = False,
-        worst: float = 0,
-        restore: bool = False,
-    ) -> None:
+    def _give(self, phase: Phase = "optimise", *, certify: bool = False, worst: float = 0) -> None:
         slope = self._tally.slope / self._tally.homes if self._tally.homes else 1.0
         penalty, crowd = self._penalty.by_step, self._tally.crowd
-        self.order = Order(
-            penalty, phase, certify, worst, crowd, self.order.method, slope, self._keep, restore
-        )
+        method = self.order.method
+        self.order = Order(penalty, phase, certify, worst, crowd, method, slope, self._keep)

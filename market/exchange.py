@@ -29,8 +29,6 @@ class Order(msgspec.Struct, frozen=True, eq=False):
     """The paper's method gives all homes one stiffness: the penalty over this."""
     keep: bool = False
     """The prices of the round before are the best so far, and the ones to publish."""
-    restore: bool = False
-    """Go back to the prices that were last kept."""
 
 
 class Steer(msgspec.Struct, frozen=True, eq=False):

@@ -13,7 +13,7 @@ from gridarbor.market.compiled import compiled
 from gridarbor.market.exchange import Steer, Sums
 from gridarbor.market.problem import Objective
 
-_RELAXATION = 1.5
+_RELAXATION = 1.4
 
 
 class JointBalancer(Balancer):

@@ -7,33 +7,35 @@ optimal, and then presses until the limits hold.
 Meanwhile each step balances its own residuals. Plans that follow their anchors step for step are
 on a long slope, and the step is loosened. Plans that ignore their anchors while a limit is passed
 wait for a much higher price, and the step is stiffened so that the price rises faster. So is a step
-whose price has far to fall, because it overshot or is an earlier plan's, while the plans stand still.
+whose price has far to fall while the plans stand still: it overshot, or is an earlier plan's.
 """
 
 import numpy as np
 
 from gridarbor.market.arrays import Array
 
-NATURAL = 4.0
-"""At this penalty, a price as large as a home's tariff range moves it by a quarter of its size."""
-_OVERWHELMING = 1e3
+NATURAL = 1.0
+"""At this penalty, a price as large as a home's tariff range moves it by its size."""
+_OVERWHELMING = 4e3
 """At this multiple of the natural penalty, no tariff holds a home back."""
 
-_EASE, _EASE_FROM_ABOVE, _LOWEST, _PRESS = 0.9, 0.7, 1.5, 3.0
-_FOLLOWING, _IGNORING = 1.35, 1.2
-"""Ratios of the dual to the primal residual. Plans that only follow reach the over-relaxation."""
-_STUBBORN, _STILL = 0.7, 0.05
+_EASE, _PRESS = 0.75, 4.0
+_LOWEST, _LOWEST_UNBALANCED = (NATURAL, 0.2), (2 * NATURAL, 0.1)
+"""How far the level eases: to this value, or to this share of the natural one."""
+_FOLLOWING, _IGNORING = 1.07, 1.2
+"""Ratios of the dual to the primal residual. Plans that only follow reach the relaxation."""
+_STUBBORN, _STILL = 0.5, 0.05
 """An excess is stubborn if it keeps this share over a round, and still if it changes by less."""
-_STANDING, _STALE_SHARE = 0.25, 0.1
+_STANDING, _STALE_SHARE = 0.2, 0.1
 """The residuals' ratio where plans stand still, and the share of the largest that marks a step."""
 _NOISE = 1e-4
 """Below this share of the largest residual, a step's ratio means nothing."""
-_LOOSEN, _STIFFEN, _REFRESH, _MOST_BOOST = 0.6, 2.0, 4.0, 100.0
+_LOOSEN, _STIFFEN, _REFRESH, _MOST_BOOST = 0.67, 2.2, 4.0, 100.0
 _LEAST_BOOST, _LEAST_BOOST_NOT_CONVEX = 1 / 30, 1 / 4
 """Where the problem is not convex, loose plans jump between charging and discharging."""
-_SETTLING_ROUNDS = 4
+_SETTLING_ROUNDS = 5
 """Residuals say little while prices are still finding their level."""
-_HALF_LIFE_ROUNDS = 30
+_HALF_LIFE_ROUNDS = 25
 """Changes to the steps fade, since ADMM is only sure to converge once its penalty is at rest."""
 
 
@@ -86,16 +88,12 @@ class Penalty:
         if self.pressed:
             self.level /= _PRESS
             return
-        factor = _EASE_FROM_ABOVE if self.level > 2 * NATURAL else _EASE
-        self.level = max(min(self.level * factor, self.natural), _LOWEST, self.natural / 10)
+        lowest, share = _LOWEST if self._balanced else _LOWEST_UNBALANCED
+        self.level = max(min(self.level * _EASE, self.natural), lowest, share * self.natural)
 
     def press(self) -> None:
         """Make the limits hold."""
         self.level = min(self.level * _PRESS, _OVERWHELMING * self.natural)
-
-    def release(self) -> None:
-        """Stop pressing at once."""
-        self.level = self.natural
 
     def even_out(self, factor: float = 1.0) -> None:
         """Give every step this multiple of the natural penalty."""

@@ -4,9 +4,9 @@ Plans are final when the limits hold (the primal residual), the plans have come 
 residual) and a lower bound proves them near optimal. Where the problem is not convex no bound need
 ever come close, and smaller residuals take its place.
 
-If a limit is still passed by as much as before when the penalty has risen several thousandfold, no price
-will meet it. The conductor then orders `relief`, and once that has found how little can be
-conceded, searches for the optimum again.
+If a limit is still passed by as much as before at the highest penalty, no price will meet it.
+The conductor then orders `relief`, and once that has found how little can be conceded, searches for
+the optimum again.
 """
 
 import math

@@ -172,6 +172,19 @@ def test_compiled_and_plain_give_the_same_bits(battery, seed, convex):
     assert fast.lower_bound(case.price[None]) == plain.lower_bound(case.price[None])
 
 
+def test_no_rounding_error_spoils_a_plan_in_a_large_fleet():
+    """Losses put a plateau exactly at the capacity, where about one plan in 10,000 met one."""
+    rng, shape, ones = np.random.default_rng(23), (2000, 48), np.ones(48)
+    battery = Battery(6.9, 3.9, 4.6, charge_efficiency=0.95, discharge_efficiency=0.95)
+    base = rng.normal(0, 2, shape)
+    stiffness, price = 10 ** rng.uniform(-0.5, 2.5, shape), rng.normal(40, 1, shape)
+    homes = [Prosumer("h", load, 0.3 * ones, 0.08 * ones, (battery,)) for load in base]
+    fleet = Fleet(homes, Timeline(0, 900, 48), fast=True)
+    net, cost = fleet.respond(price, base, stiffness)
+    marginal = price + stiffness * (net - base)
+    assert (cost + np.vecdot(marginal, net) / 4 - fleet.lower_bound(marginal)).max() <= 1e-3
+
+
 def test_a_battery_below_its_minimum_charges_at_full_power_whatever_the_price():
     case = Case(Battery(10, 2, 0, min_kwh=3), seed=1)
     case.timeline, case.price = Timeline(0, 1800, 12), np.r_[np.full(3, 9.0), np.zeros(9)]

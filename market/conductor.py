@@ -179,6 +179,7 @@ class Conductor:
         self._too_cheap = self._too_cheap + 1 if gap < 0 else 0
         if self._allowed_gap is not None and gap > self._allowed_gap:
             self._allowed_gap, self._leeway = None, min(2 * self._leeway, _MOST_LEEWAY)
+            self._penalty.temper()
         was_optimal = self._allowed_gap is not None
         too_cheap = self._too_cheap >= _CHEAP_ROUNDS * self._patience
         if not was_optimal and (proven or at_rest or too_cheap):

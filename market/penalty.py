@@ -19,7 +19,7 @@ NATURAL = 1.0
 _OVERWHELMING = 4e3
 """At this multiple of the natural penalty, no tariff holds a home back."""
 
-_EASE, _PRESS = 0.75, 4.0
+_EASE, _PRESS, _PRESS_UNBALANCED, _GENTLEST = 0.75, 4.0, 2.0, 1.1
 _LOWEST, _LOWEST_UNBALANCED = (NATURAL, 0.2), (2 * NATURAL, 0.1)
 """How far the level eases: to this value, or to this share of the natural one."""
 _FOLLOWING, _IGNORING = 1.07, 1.2
@@ -45,7 +45,7 @@ class Penalty:
     def __init__(self, steps: int, natural: float, *, balanced: bool) -> None:
         """Unless it is `balanced`, all steps keep the same penalty."""
         self.natural = self.level = natural
-        self._balanced = balanced
+        self._balanced, self._press = balanced, _PRESS if balanced else _PRESS_UNBALANCED
         self._boost = np.ones(steps)
         self._excess = np.full(steps, np.inf)
         self._rounds = 0
@@ -93,7 +93,11 @@ class Penalty:
 
     def press(self) -> None:
         """Make the limits hold."""
-        self.level = min(self.level * _PRESS, _OVERWHELMING * self.natural)
+        self.level = min(self.level * self._press, _OVERWHELMING * self.natural)
+
+    def temper(self) -> None:
+        """Pressing has thrown the plans off the optimum, so it is gentler the next time."""
+        self._press = max(self._press**0.5, _GENTLEST)
 
     def even_out(self, factor: float = 1.0) -> None:
         """Give every step this multiple of the natural penalty."""

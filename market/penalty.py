@@ -35,8 +35,8 @@ _LEAST_BOOST, _LEAST_BOOST_NOT_CONVEX = 1 / 30, 1 / 4
 """Where the problem is not convex, loose plans jump between charging and discharging."""
 _SETTLING_ROUNDS = 5
 """Residuals say little while prices are still finding their level."""
-_HALF_LIFE_ROUNDS = 25
-"""Changes to the steps fade, since ADMM is only sure to converge once its penalty is at rest."""
+_HALF_LIFE_ROUNDS, _FAINTEST = 25, 0.1
+"""Changes to the steps fade, since ADMM needs a calm penalty. A stale price still needs some."""
 
 
 class Penalty:
@@ -79,7 +79,7 @@ class Penalty:
         sliding = met & (dual > _FOLLOWING**2 * primal) & (dual >= _NOISE * residuals.max())
         stale = met & (dual < _STANDING**2 * primal) & (primal > _STALE_SHARE * primal.max())
         change = np.select([stuck, stale, sliding & loosen], [_STIFFEN, _REFRESH, _LOOSEN], 1.0)
-        self._boost *= change ** (0.5 ** (self._rounds // _HALF_LIFE_ROUNDS))
+        self._boost *= change ** max(0.5 ** (self._rounds // _HALF_LIFE_ROUNDS), _FAINTEST)
         least = _LEAST_BOOST if convex else _LEAST_BOOST_NOT_CONVEX
         self._boost = self._boost.clip(least, _MOST_BOOST)
 

@@ -1,7 +1,7 @@
 """What the course of the worst excess says about the limits. Excesses are in slacks."""
 
-_STILL_ROUNDS, _LONG_ROUNDS, _PRESSED_ROUNDS, _LAST_CHANCE_ROUNDS = 7, 35, 3, 10
-_SMALL = 30
+_STILL_ROUNDS, _LONG_ROUNDS, _PRESSED_ROUNDS, _LAST_CHANCE_ROUNDS = 7, 35, 3, 20
+_SMALL = 100
 _ON_THE_MOVE = 0.1
 """The dual residual's ratio to the primal one, above which plans have not given up."""
 
@@ -51,7 +51,7 @@ class Stall:
         A small excess gets a few more rounds while the squared residuals show plans on the move.
         """
         self._chances -= 1
-        nearly = self._excesses[-1] < _SMALL and dual > _ON_THE_MOVE**2 * primal
+        nearly = min(self._excesses[-_STILL_ROUNDS:]) < _SMALL and dual > _ON_THE_MOVE**2 * primal
         if nearly and self._chances > 0:
             return False
         return not self._shrinks(_PRESSED_ROUNDS * self._patience, 0.7)

@@ -1,4 +1,4 @@
-"""Trees unlike those of `generate`: other tariffs, horizons and sizes, and limits with little room."""
+"""Trees unlike those of `generate`: other tariffs, horizons and sizes, and tighter limits."""
 
 from dataclasses import replace
 

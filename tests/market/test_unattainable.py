@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from optimum import assert_realisable, excesses
 
@@ -66,6 +66,8 @@ def test_limits_that_contradict_each_other():
 
 
 @settings(max_examples=12)
+@example(seed=1, levels=2, efficiency=0.95)
+@example(seed=19, levels=4, efficiency=0.95)
 @given(seed=st.integers(0, 10**6), levels=st.integers(2, 4), efficiency=st.sampled_from([1, 0.95]))
 def test_the_other_limits_still_hold(seed, levels, efficiency):
     scenario = generate(seed, levels=levels, efficiency=efficiency, steps=24, step_minutes=60)

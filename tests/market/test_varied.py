@@ -34,7 +34,8 @@ def test_a_small_saving_is_found_though_homes_alone_do_far_worse_than_idle(seed,
     outcome, least = coordinate(scenario), least_objective(scenario)
     saving = objective(scenario, idle_kw(scenario)) - least
     assert outcome.converged and outcome.rounds <= 100
-    assert objective(scenario, outcome.net_kw) - least <= 0.01 * saving
+    # With a weight, the root can only estimate the saving that its tolerance is a share of.
+    assert objective(scenario, outcome.net_kw) - least <= (0.05 if weight else 0.001) * saving
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -54,7 +55,7 @@ def test_at_the_published_prices_homes_could_gain_no_more_than_the_gap(seed):
 
 def test_a_stale_price_falls_faster_while_plans_stand_still():
     penalty = Penalty(3, 1.0, balanced=True)
-    for _ in range(4):
+    for _ in range(8):
         penalty.balance(np.zeros(3), np.array([[0, 1, 1e-9], [0] * 3]), loosen=True, convex=True)
     still, stale, negligible = penalty.by_step
     assert stale > still == negligible == 1

@@ -57,7 +57,9 @@ class Bounds:
         if order.phase == "relieve":
             self._soften(order.worst, order.crowd)
         elif order.phase == "close":
-            if before != "close" or not order.worst:
+            if order.spare:
+                self._lift(self._ceiling > -np.inf, self._floor < np.inf)
+            elif before != "close" or not order.worst:
                 self._let_go(order.worst)
         elif before == "close":
             self._concede()
@@ -109,9 +111,12 @@ class Bounds:
         over, under = self._sums - self.upper, self.lower - self._sums
         peak = (np.maximum(over, under) / self._slacks).max(axis=1)
         lost = self._lost & (peak > max(_HOPEFUL * worst, 1))[:, None]
-        self._ceiling[lost & (over > 0)], self._floor[lost & (under > 0)] = np.inf, -np.inf
         self.conceded |= (lost & (np.maximum(over, under) > 0)).any(axis=1)
         self.softness = np.zeros_like(self.lower)
+        self._lift(lost & (over > 0), lost & (under > 0))
+
+    def _lift(self, upper: NDArray[np.bool_], lower: NDArray[np.bool_]) -> None:
+        self._ceiling[upper], self._floor[lower] = np.inf, -np.inf
         self.revise(self._branch)
 
     def _concede(self) -> None:

@@ -208,13 +208,13 @@ class Conductor:
     def _begin_relief(self, *, again: bool) -> None:
         self._penalty.even_out(_RELIEF)
         self._relief, self._relieved = Relief(self._patience, again=again), again
-        self._give(self._relief.phase, worst=self._relief.worst)
+        self._give(self._relief.phase)
 
     def _relieve(self, relief: Relief) -> None:
         phase = relief.hear(self._excess, self._tally.moving)
         self.wants_model = relief.wants_model
         if phase is not None:
-            self._give(phase, worst=relief.worst)
+            self._give(phase)
         elif self._relieved:
             self.settled = True
             self._give("close")
@@ -224,8 +224,9 @@ class Conductor:
             self._penalty.even_out()
             self._give()
 
-    def _give(self, phase: Phase = "optimise", *, certify: bool = False, worst: float = 0) -> None:
+    def _give(self, phase: Phase = "optimise", *, certify: bool = False) -> None:
         slope = self._tally.slope / self._tally.homes if self._tally.homes else 1.0
         penalty, crowd = self._penalty.by_step, self._tally.crowd
+        worst, spare = (self._relief.worst, self._relief.spare) if self._relief else (0.0, False)
         method = self.order.method
-        self.order = Order(penalty, phase, certify, worst, crowd, method, slope, self._keep)
+        self.order = Order(penalty, phase, certify, worst, crowd, method, slope, spare, self._keep)

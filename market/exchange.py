@@ -27,6 +27,8 @@ class Order(msgspec.Struct, frozen=True, eq=False):
     method: Method = "auto"
     mean_slope: float = 1.0
     """The paper's method gives all homes one stiffness: the penalty over this."""
+    spare: bool = False
+    """In closing, only limits that are conceded already give way."""
     keep: bool = False
     """The prices of the round before are the best so far, and the ones to publish."""
 

@@ -19,8 +19,9 @@ _IDLE = 2
 """It takes a second round to tell each subtree its neighbours' voltage."""
 _EVEN, _MODEL, _SHORTEST, _LONGEST = 4, 8, 13, 22
 """Rounds of relieving: with all limits alike, until a grid is linearised anew, and in all."""
-_HOPEFUL_CLOSE, _LONGEST_CLOSE = 8, 30
-"""Rounds of closing in which small excesses may yet vanish, and in all."""
+_HOPEFUL_CLOSE, _SPARING_CLOSE, _LONGEST_CLOSE = 8, 22, 35
+"""Rounds of closing in which small excesses may yet vanish, in which limits that have held before
+are spared, and in all."""
 
 
 class Relief:
@@ -28,12 +29,12 @@ class Relief:
 
     def __init__(self, patience: int, *, again: bool) -> None:
         """`patience` stretches every phase. One that comes `again` only closes, within the
-        bounds conceded before if it can.
+        bounds conceded before if it can, and else at their expense before any other's.
         """
         self.phase: Phase = "close" if again else "idle"
         self.worst = _EVERY_EXCESS if again else 0.0
-        self.wants_model = False
-        self._patience, self._rounds = patience, 0
+        self.wants_model = self.spare = False
+        self._patience, self._rounds, self._again = patience, 0, again
 
     def hear(self, excess: float, moving: int) -> Phase | None:
         """Take a round's worst excess and restless limits. Returns the next phase, if any."""
@@ -51,6 +52,7 @@ class Relief:
             return None
         else:
             self.worst = self.worst if rounds < _HOPEFUL_CLOSE else 0.0
+            self.spare = self._again and not self.worst and rounds < _SPARING_CLOSE
         return self.phase
 
     def model_changed(self) -> None:

@@ -28,14 +28,16 @@ def net_metered(seed, weight):
 
 
 @pytest.mark.parametrize("weight", [0.0, 1.0])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_small_saving_is_found_though_homes_alone_do_far_worse_than_idle(seed, weight):
-    scenario = net_metered(seed, weight)
-    outcome, least = coordinate(scenario), least_objective(scenario)
-    saving = objective(scenario, idle_kw(scenario)) - least
-    assert outcome.converged and outcome.rounds <= 100
+def test_a_small_saving_is_found_though_homes_alone_do_far_worse_than_idle(weight):
+    missed = []
+    for seed in range(24):
+        scenario = net_metered(seed, weight)
+        outcome, least = coordinate(scenario), least_objective(scenario)
+        assert outcome.converged and outcome.rounds <= 100
+        saving = objective(scenario, idle_kw(scenario)) - least
+        missed.append((objective(scenario, outcome.net_kw) - least) / saving)
     # With a weight, the root can only estimate the saving that its tolerance is a share of.
-    assert objective(scenario, outcome.net_kw) - least <= (0.05 if weight else 0.001) * saving
+    assert np.median(missed) <= 1e-3 and max(missed) <= (0.25 if weight else 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -187,7 +187,8 @@ class Root(Machine):
         last = (
             record.rounds + 1 + 2 * self._validated >= self._rules.most_rounds or now >= self._until
         )
-        if not last and self._warm and is_misled(self._warm, tally, record.history, hours):
+        warm = self._warm
+        if not last and warm and is_misled(warm, tally, record.history, self._weight, hours):
             self._warm = None
             self._conductor = self._new_conductor(record.plan)
             return self._call(record, now)

@@ -15,7 +15,7 @@ import numpy as np
 
 from gridarbor.market.assessment import SMALL_DRIFT
 from gridarbor.market.exchange import Method, Order, Phase, Sums, Tally
-from gridarbor.market.penalty import NATURAL, Penalty
+from gridarbor.market.penalty import Penalty, natural_penalty
 from gridarbor.market.progress import Progress
 from gridarbor.market.relief import Relief
 from gridarbor.market.stall import Stall
@@ -108,7 +108,7 @@ class Conductor:
         self._heard, self._tally = self.order, (tally := sums.tally)
         self._excess, self._residuals = float(sums.excess.max()), sums.residuals.sum(1).tolist()
         self._cost = tally.tracking - tally.saving
-        self._penalty.natural = NATURAL + 2 * self._weight * tally.slope
+        self._penalty.natural = natural_penalty(self._weight, tally.slope)
         stake = self._stake()
         bound = -math.inf
         if self._heard.certify:

@@ -39,6 +39,11 @@ _HALF_LIFE_ROUNDS, _FAINTEST = 25, 0.1
 """Changes to the steps fade, since ADMM needs a calm penalty. A stale price still needs some."""
 
 
+def natural_penalty(weight: float, slope: float) -> float:
+    """Where a search begins, given the objective's weight and the sum of all slopes."""
+    return NATURAL + 2 * weight * slope
+
+
 class Penalty:
     """One level for the whole tree, times a boost for each step."""
 

@@ -12,6 +12,10 @@ def test_every_invariant_holds(seed):
     assert run(seed)["committed"]
 
 
+def test_a_false_slope_leaves_no_wild_penalty_to_later_plans():
+    assert run(385)["lie"]
+
+
 def test_a_seed_gives_the_same_schedule_again():
     assert run(1) == run(1)
 

@@ -76,6 +76,8 @@ def optimality(summary: Summary) -> str:
     gap = number(summary.gap, 2)
     if summary.gap_is_bound:
         return f"at most {gap} above the optimum"
+    if summary.gap == 0:
+        return "estimated to be at the optimum; optimality is not certified"
     return f"an estimated {gap} above the optimum; optimality is not certified"
 
 

@@ -1,15 +1,20 @@
 """aiomqtt's client, less two races when the broker dies."""
 
+import logging
 from typing import Any
 
 import aiomqtt
+
+# The link says once why it is down. The client would say so at every attempt, in every process.
+_SILENT = logging.getLogger(__name__)
+_SILENT.setLevel(logging.CRITICAL)
 
 
 class Client(aiomqtt.Client):
     """Each race would put a traceback in the log of a node that is well."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options)
+        super().__init__(*args, logger=_SILENT, **options)
         # If the broker goes just as the node stops, nobody is left to read why.
         for future in (self._connected, self._disconnected):
             future.add_done_callback(lambda done: done.cancelled() or done.exception())

@@ -39,8 +39,8 @@ def execute(args: argparse.Namespace) -> int:
     if not isinstance(bundle.data, Roster):
         cause = "is a node's bundle, which may not see the others; name the site's operator/"
         raise InputError(Problem(str(args.bundle), "", cause))
-    for name in ("gridarbor.broker", "mqtt"):  # a failure to connect is told once, at the end
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    # A failure to connect is told once, at the end.
+    logging.getLogger("gridarbor.broker").setLevel(logging.CRITICAL)
     status = asyncio.run(Watch(bundle.card, bundle.data).gather(bundle.endpoint(), args.wait))
     print(pretty_json(status).decode().rstrip() if args.json else status_text(status))
     return 0 if status.ok else NOT_SAFE

@@ -22,8 +22,6 @@ def log_as_json(node: str, *, verbose: bool) -> None:
     handler.addFilter(_Sparing())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("gridarbor").setLevel(logging.DEBUG if verbose else logging.INFO)
-    # The link says once why it is down. The MQTT client would say so at every attempt.
-    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
     logging.captureWarnings(True)
 
 

@@ -4,6 +4,8 @@ import asyncio
 import gc
 import socket
 
+from paho.mqtt.client import MQTT_ERR_CONN_LOST
+
 from gridarbor.broker.client import Client
 
 
@@ -30,3 +32,20 @@ def test_a_disconnection_that_nobody_waits_for_is_not_logged():
         return errors
 
     assert asyncio.run(errors_in_the_loop()) == []
+
+
+def test_a_reset_connection_is_left_to_the_link_to_report(caplog):
+    class Reset:
+        def recv(self, _):
+            raise ConnectionResetError
+
+    async def read():
+        paho = Client("localhost")._client
+        paho._sock = Reset()
+        try:
+            return paho._packet_read()
+        finally:
+            paho._sock = None
+
+    assert asyncio.run(read()) == MQTT_ERR_CONN_LOST
+    assert not caplog.records

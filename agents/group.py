@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridarbor.agents.devices.home import idle_net_kw, idle_plans
+from gridarbor.agents.devices.home import idle_cost, idle_net_kw
 from gridarbor.agents.fleet import Fleet, fits_fleet
 from gridarbor.agents.messages import FIGURES
 from gridarbor.agents.planner import DevicePlan, Planner
@@ -34,7 +34,7 @@ class Group:
         self._simple = simple
         self._general: dict[int, Planner] = {}
         self.idle_kw = np.array([prosumer.power_kw for prosumer in prosumers], dtype=float)
-        size_kw, idle_cost = np.zeros(len(prosumers)), np.zeros(len(prosumers))
+        size_kw, own_cost = np.zeros(len(prosumers)), np.zeros(len(prosumers))
         if self._fleet is not None:
             size_kw[simple] = self._fleet.size_kw
         for home in np.flatnonzero(~simple).tolist():
@@ -43,11 +43,11 @@ class Group:
             self._general[home] = GeneralPlanner(prosumers[home], timeline)
             size_kw[home] = self._general[home].size_kw[0]
             self.idle_kw[home] = idle_net_kw(prosumers[home], timeline)
-            idle_cost[home] = sum(plan.cost for plan in idle_plans(prosumers[home], timeline))
+            own_cost[home] = idle_cost(prosumers[home], timeline)
 
         buy, sell = (np.array([getattr(p, side) for p in prosumers]) for side in ("buy", "sell"))
         bills = np.vecdot(self.idle_kw, np.where(self.idle_kw > 0, buy, sell))
-        self._idle_cost = bills + idle_cost / timeline.hours
+        self._idle_cost = bills + own_cost / timeline.hours
         highest, lowest = np.maximum(buy, sell).max(axis=1), np.minimum(buy, sell).min(axis=1)
         spread = np.maximum(highest - lowest, np.maximum(highest, -lowest) / 4)
         spread[spread == 0] = 0.1
